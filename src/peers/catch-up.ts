@@ -1,0 +1,53 @@
+import { at } from "../common/assert.js";
+import type { Addressed } from "../mencius/member.js";
+import type { GroupView } from "./view.js";
+
+/** Asks to be taught one lane when its owner's feed and the usual votes will not decide it here. */
+export class CatchUp {
+  readonly #view: GroupView;
+  readonly #lane: number;
+  readonly #windowBytes: number;
+  #decided = -1;
+  #stuckSinceMs = 0;
+  #askedAtMs = -Infinity;
+  #teacher = 0;
+
+  constructor(view: GroupView, lane: number, windowBytes: number) {
+    this.#view = view;
+    this.#lane = lane;
+    this.#windowBytes = windowBytes;
+  }
+
+  tick(nowMs: number): Addressed | undefined {
+    const { member, mesh } = this.#view;
+    const lane = at(member.lanes, this.#lane);
+    const teacher = this.#findTeacher(lane.decided);
+    if (lane.decided !== this.#decided || teacher === undefined) {
+      this.#decided = lane.decided;
+      this.#stuckSinceMs = nowMs;
+      this.#askedAtMs = -Infinity;
+    }
+    // A full lane is waiting for another, which is the one to ask about.
+    if (teacher === undefined || (lane.firstChosen && lane.heldBytes >= this.#windowBytes)) return undefined;
+
+    const { patienceMs } = this.#view;
+    const overruled = (lane.firstSuggested?.round ?? Infinity) < this.#view.laneOf(teacher, this.#lane).contested;
+    const waitingHelps = mesh.isUp(this.#lane) && !overruled;
+    if (waitingHelps && nowMs - this.#stuckSinceMs < patienceMs) return undefined;
+    if (nowMs - this.#askedAtMs < patienceMs) return undefined;
+
+    // An unanswered request goes to the next teacher.
+    this.#teacher = this.#askedAtMs === -Infinity ? teacher : (this.#findTeacher(lane.decided, 1) ?? teacher);
+    this.#askedAtMs = nowMs;
+    return { to: this.#teacher, message: { ask: { lane: this.#lane, from: lane.decided } } };
+  }
+
+  #findTeacher(decided: number, skip = 0): number | undefined {
+    const { member, mesh } = this.#view;
+    for (let step = 0; step < member.size; step++) {
+      const peer = (this.#teacher + skip + step) % member.size;
+      if (peer !== member.self && this.#view.laneOf(peer, this.#lane).decided > decided && mesh.isUp(peer)) return peer;
+    }
+    return undefined;
+  }
+}

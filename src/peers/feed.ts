@@ -1,0 +1,97 @@
+import { KiB } from "../common/units.js";
+import type { Member } from "../mencius/member.js";
+import type { LaneProgress, Message, Resend } from "../mencius/messages.js";
+import { type Span, totalWeight } from "../mencius/span.js";
+
+/** Small enough that heartbeats get through between spans on a thin link. */
+export const SPAN_BYTES = 256 * KiB;
+
+/**
+ * Sends a member's own lane to one peer: go-back-N under a window in bytes. It holds only positions, so a
+ * new feed, as after a change of speaker, carries on from the peer's progress.
+ */
+export class Feed {
+  readonly #member: Member;
+  readonly #windowBytes: number;
+  /** The round after the last value sent. The next span starts here, which exposes the loss of that value. */
+  #after = 0;
+  #sentTo = 0;
+  #attempt = 0;
+  #inFlight: { readonly to: number; readonly bytes: number }[] = [];
+  #inFlightBytes = 0;
+  #peerHeldBytes = 0;
+
+  constructor(member: Member, windowBytes: number, peer: LaneProgress) {
+    this.#member = member;
+    this.#windowBytes = windowBytes;
+    this.restart(peer.known);
+  }
+
+  /** The round from which stable storage must be read before more can be sent, if any. */
+  get needsHistoryFrom(): number | undefined {
+    return this.#hasRoom && this.#sentTo < this.#member.own.cachedFrom ? this.#sentTo : undefined;
+  }
+
+  restart(from: number): void {
+    this.#after = this.#sentTo = Math.min(from, this.#member.index);
+    this.#attempt++;
+    this.#inFlight = [];
+    this.#inFlightBytes = 0;
+  }
+
+  onResend({ from, attempt }: Resend): void {
+    if (attempt === this.#attempt) this.restart(from);
+  }
+
+  onProgress({ known, heldBytes }: LaneProgress): void {
+    this.#peerHeldBytes = heldBytes;
+    if (known > this.#sentTo) this.restart(known);
+    for (let first = this.#inFlight[0]; first && first.to <= known; first = this.#inFlight[0]) {
+      this.#inFlightBytes -= first.bytes;
+      this.#inFlight.shift();
+    }
+  }
+
+  /** The next part of the lane, if there is one and the window allows. */
+  next(): Message | undefined {
+    const { own } = this.#member;
+    if (this.#sentTo >= own.known || this.#sentTo < own.cachedFrom || !this.#hasRoom) return undefined;
+    const taughtTo = this.#taughtTo;
+    return this.#send(own.read(this.#sentTo, this.#sentTo < taughtTo ? taughtTo : own.known, SPAN_BYTES));
+  }
+
+  /** Sends a span read from stable storage, unless the feed has moved since it asked. */
+  fromHistory(span: Span): Message | undefined {
+    return span.from === this.#sentTo ? this.#send(span) : undefined;
+  }
+
+  /** Says again where the feed stands, so that the peer notices a lost tail. */
+  reminder(): Message {
+    return { suggest: { span: { from: this.#after, to: this.#sentTo, values: [] }, attempt: this.#attempt } };
+  }
+
+  get #hasRoom(): boolean {
+    return this.#inFlightBytes + this.#peerHeldBytes < this.#windowBytes;
+  }
+
+  /** Below this round, overruled suggestions are missing from the lane, so it is taught and not voted on. */
+  get #taughtTo(): number {
+    return Math.min(this.#member.own.contested, this.#member.own.decided);
+  }
+
+  #send({ from, to, values }: Span): Message {
+    const span = { from: this.#after, to, values };
+    const taught = from < this.#taughtTo;
+    const last = values.at(-1);
+    this.#sentTo = to;
+    if (last) {
+      const bytes = totalWeight(values);
+      this.#inFlight.push({ to: last.round + 1, bytes });
+      this.#inFlightBytes += bytes;
+      this.#after = last.round + 1;
+    }
+    if (!taught) return { suggest: { span, attempt: this.#attempt } };
+    this.#after = to;
+    return { learn: { lane: this.#member.self, span } };
+  }
+}

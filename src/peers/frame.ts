@@ -1,0 +1,60 @@
+import type { Message } from "../mencius/messages.js";
+
+/** The members that one member hears directly. Rows are gossiped, and the highest version wins. */
+export interface Row {
+  readonly member: number;
+  readonly version: number;
+  readonly hears: readonly number[];
+}
+
+/** The part of a frame that concerns one link. */
+export interface Beat {
+  /** A random number that changes when the sender restarts or, between sites, when its speaker changes. */
+  readonly life: number;
+  readonly sentAtUs: number;
+  /** The receiver's last `life`, and its last `sentAtUs` plus the time the sender has held it. */
+  readonly echoLife: number;
+  readonly echoUs: number;
+  readonly rows: readonly Row[];
+}
+
+/** What a node tells the others of its site, for the choice of a speaker. */
+export interface Report {
+  /** The newest term the node knows of. */
+  readonly term: number;
+  readonly speaking: boolean;
+  /** The speaker lacks a direct link to some site, so every node should probe the WAN. */
+  readonly troubled: boolean;
+  /** How well the node's probes reach the other sites; 0 until it has probed for long enough. */
+  readonly reach: number;
+  readonly leaving: boolean;
+  /** From the speaker only: its links to the sites, by rank. */
+  readonly sites: readonly LinkSummary[];
+}
+
+export interface LinkSummary {
+  readonly up: boolean;
+  readonly direct: boolean;
+  readonly rttUs: number;
+}
+
+/** Messages from one member to another, perhaps by way of others. */
+export interface Packet {
+  readonly from: number;
+  readonly to: number;
+  readonly hops: number;
+  readonly life: number;
+  readonly messages: readonly Message[];
+  readonly report?: Report | undefined;
+}
+
+export interface LinkFrame {
+  readonly beat: Beat;
+  readonly packet?: Packet | undefined;
+}
+
+export interface Timing {
+  readonly heartbeatMs: number;
+  /** The shortest silence that marks a link as broken. It grows on a link that stutters. */
+  readonly timeoutMs: number;
+}

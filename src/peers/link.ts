@@ -1,0 +1,80 @@
+import type { Beat, Row, Timing } from "./frame.js";
+
+/** How long a member is taken on trust before its round trip is known. It exceeds any real round trip. */
+const GRACE_MS = 3000;
+const MAX_TIMEOUT_FACTOR = 16;
+const GAP_HALF_LIFE_MS = 10_000;
+const MIN_RTT_WINDOW_MS = 10_000;
+
+/** One member's measurements of the direct link from another. */
+export class Link {
+  /** The smoothed round trip; 0 until measured. */
+  rttMs = 0;
+  /** Until then the peer counts as up, though it has not yet confirmed that it hears this member. */
+  trustedUntilMs: number;
+
+  readonly #timing: Timing;
+  #last: Beat | undefined;
+  #receivedAtMs = 0;
+  #heardAtMs = -Infinity;
+  #worstGapMs = 0;
+  #minRtts: [older: number, newer: number] = [Infinity, Infinity];
+  #windowEndMs = 0;
+
+  constructor(timing: Timing, nowMs: number) {
+    this.#timing = timing;
+    this.trustedUntilMs = nowMs + GRACE_MS;
+  }
+
+  get timeoutMs(): number {
+    const { timeoutMs } = this.#timing;
+    return Math.min(Math.max(timeoutMs, 1.5 * this.#worstGapMs), MAX_TIMEOUT_FACTOR * timeoutMs);
+  }
+
+  /** Half the lowest recent round trip, or 0. */
+  get oneWayMs(): number {
+    const lowest = Math.min(...this.#minRtts);
+    return lowest === Infinity ? 0 : lowest / 2;
+  }
+
+  isHeard(nowMs: number): boolean {
+    return nowMs - this.#heardAtMs < this.timeoutMs;
+  }
+
+  observe(beat: Beat, ownLife: number, nowMs: number): void {
+    if (beat.life === this.#last?.life) {
+      // An outage is no guide to the next gap, so one gap can at most triple the time-out.
+      const gapMs = Math.min(nowMs - this.#heardAtMs, 2 * this.timeoutMs);
+      this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * 0.5 ** (gapMs / GAP_HALF_LIFE_MS));
+    } else {
+      this.trustedUntilMs = nowMs + (this.rttMs > 0 ? this.timeoutMs + 2 * this.rttMs : GRACE_MS);
+    }
+    // An echo that comes back after a silence may have waited out that silence in some buffer.
+    if (beat.echoLife === ownLife && this.isHeard(nowMs)) this.#sample(nowMs - beat.echoUs / 1000, nowMs);
+    this.#last = beat;
+    this.#receivedAtMs = nowMs;
+    this.#heardAtMs = nowMs;
+  }
+
+  /** Time in which this member itself stood still is not the peer's silence. */
+  excuse(pausedMs: number, nowMs: number): void {
+    if (this.isHeard(nowMs - pausedMs)) this.#heardAtMs = Math.min(nowMs, this.#heardAtMs + pausedMs);
+    if (this.trustedUntilMs > nowMs - pausedMs) this.trustedUntilMs += pausedMs;
+  }
+
+  beat(life: number, rows: readonly Row[], nowMs: number): Beat {
+    const last = this.#last;
+    const echoUs = last ? last.sentAtUs + Math.floor((nowMs - this.#receivedAtMs) * 1000) : 0;
+    return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows };
+  }
+
+  #sample(measuredMs: number, nowMs: number): void {
+    const rttMs = Math.min(Math.max(measuredMs, 0.001), GRACE_MS);
+    this.rttMs = this.rttMs === 0 ? rttMs : this.rttMs + (rttMs - this.rttMs) / 8;
+    if (nowMs >= this.#windowEndMs) {
+      this.#minRtts = [this.#minRtts[1], Infinity];
+      this.#windowEndMs = nowMs + MIN_RTT_WINDOW_MS;
+    }
+    this.#minRtts[1] = Math.min(this.#minRtts[1], rttMs);
+  }
+}

@@ -1,0 +1,147 @@
+import { at } from "../common/assert.js";
+import { times } from "../common/collections.js";
+import type { Beat, LinkSummary, Row, Timing } from "./frame.js";
+import { Link } from "./link.js";
+
+/**
+ * Failure detection and routing among the members of a group.
+ *
+ * Each member gossips whom it hears, which gives everyone the directed graph of working links. A member is
+ * up if a path leads to it and a path leads back, and packets follow the shortest path. So a partial
+ * partition or a one-way loss looks to Mencius like a longer link, and nobody is revoked over it.
+ */
+export class Mesh {
+  readonly links: readonly Link[];
+  /** Whether paths to and from a majority are confirmed. */
+  hasMajority = false;
+
+  readonly #self: number;
+  readonly #life: number;
+  readonly #timing: Timing;
+  readonly #rows: Row[];
+  /** For each confirmed member, the neighbour that is the first hop towards it. */
+  #firstHops = new Map<number, number>();
+  #tickedAtMs: number;
+  #rowsChanged = false;
+  #ownRowChanged = false;
+
+  constructor(self: number, size: number, life: number, timing: Timing, nowMs: number) {
+    this.links = times(size, () => new Link(timing, nowMs));
+    this.#self = self;
+    this.#life = life;
+    this.#timing = timing;
+    this.#rows = times(size, (member) => ({ member, version: 0, hears: [] }));
+    this.#tickedAtMs = nowMs;
+    this.#findRoutes();
+  }
+
+  observe(from: number, beat: Beat, nowMs: number): void {
+    this.#excusePause(nowMs);
+    at(this.links, from).observe(beat, this.#life, nowMs);
+    for (const row of beat.rows) {
+      const held = at(this.#rows, row.member);
+      if (row.member !== this.#self) {
+        if (row.version <= held.version) continue;
+        this.#rows[row.member] = row;
+        this.#rowsChanged = true;
+      } else if (row.version > held.version || (row.version === held.version && !same(row.hears, held.hears))) {
+        // A row from an earlier life of this member is still about.
+        this.#publish(row.version + 1, held.hears);
+      }
+    }
+  }
+
+  /** Brings the graph up to date. Returns whether this member has news that its peers should get at once. */
+  tick(nowMs: number): boolean {
+    this.#excusePause(nowMs);
+    this.#tickedAtMs = nowMs;
+    const hears: number[] = [];
+    for (const [member, link] of this.links.entries()) if (link.isHeard(nowMs)) hears.push(member);
+    const own = at(this.#rows, this.#self);
+    if (!same(hears, own.hears)) this.#publish(own.version + 1, hears);
+    if (this.#rowsChanged) this.#findRoutes();
+
+    const news = this.#ownRowChanged;
+    this.#ownRowChanged = false;
+    return news;
+  }
+
+  /** The neighbour that should get a packet for `member`; undefined if that member is down. */
+  route(member: number): number | undefined {
+    if (member === this.#self) return member;
+    return this.#firstHops.get(member) ?? (this.isOnTrust(member) ? member : undefined);
+  }
+
+  /** Whether `member` is new, and has had no time to confirm that it hears this one. */
+  isOnTrust(member: number): boolean {
+    return this.#tickedAtMs < at(this.links, member).trustedUntilMs;
+  }
+
+  isUp(member: number): boolean {
+    return this.route(member) !== undefined;
+  }
+
+  isConfirmed(member: number): boolean {
+    return this.#firstHops.has(member);
+  }
+
+  /** Whether the link to `member` is confirmed to work both ways. */
+  isDirect(member: number): boolean {
+    return this.#firstHops.get(member) === member && at(this.#rows, this.#self).hears.includes(member);
+  }
+
+  /** The longest round trip to a member that is up. */
+  get rttMs(): number {
+    return this.links.reduce((max, link, member) => (this.isUp(member) ? Math.max(max, link.rttMs) : max), 0);
+  }
+
+  summary(): LinkSummary[] {
+    return this.links.map((link, member) => ({
+      up: this.isConfirmed(member),
+      direct: member === this.#self || this.isDirect(member),
+      rttUs: Math.round(1000 * link.rttMs),
+    }));
+  }
+
+  beat(to: number, withRows: boolean, nowMs: number): Beat {
+    return at(this.links, to).beat(this.#life, withRows ? [...this.#rows] : [], nowMs);
+  }
+
+  #excusePause(nowMs: number): void {
+    const pausedMs = nowMs - this.#tickedAtMs - 2 * this.#timing.heartbeatMs;
+    if (pausedMs <= 0) return;
+    for (const link of this.links) link.excuse(pausedMs, nowMs);
+    this.#tickedAtMs += pausedMs;
+  }
+
+  #publish(version: number, hears: readonly number[]): void {
+    this.#rows[this.#self] = { member: this.#self, version, hears };
+    this.#rowsChanged = true;
+    this.#ownRowChanged = true;
+  }
+
+  /**
+   * A dead member's last row still says that it hears everyone, but no live row says that it is heard,
+   * so there is no path back from it and rows need no expiry.
+   */
+  #findRoutes(): void {
+    const reachesSelf = new Set([this.#self]);
+    for (const member of reachesSelf) for (const heard of at(this.#rows, member).hears) reachesSelf.add(heard);
+
+    const firstHops = new Map([[this.#self, this.#self]]);
+    for (const [member, firstHop] of firstHops) {
+      for (const { member: next, hears } of this.#rows) {
+        if (firstHops.has(next) || !reachesSelf.has(next) || !hears.includes(member)) continue;
+        firstHops.set(next, member === this.#self ? next : firstHop);
+        at(this.links, next).trustedUntilMs = 0;
+      }
+    }
+    this.#firstHops = firstHops;
+    this.hasMajority = firstHops.size > this.links.length / 2;
+    this.#rowsChanged = false;
+  }
+}
+
+function same(a: readonly number[], b: readonly number[]): boolean {
+  return a.length === b.length && a.every((member, index) => member === b[index]);
+}
