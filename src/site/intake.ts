@@ -1,0 +1,79 @@
+import { MiB } from "../common/units.js";
+import { type AddressedReceipt, Outcome, type Request } from "./requests.js";
+import type { SiteState } from "./state.js";
+
+const MAX_QUEUED_BYTES = 16 * MiB;
+const BATCH_BYTES = 1 * MiB;
+const MAX_ATTACHED_CLIENTS = 65_536;
+/** Longer than a failover, so that a full backlog fails calls only when the stream is really held up. */
+const REFUSE_AFTER_MS = 5000;
+
+/** One node's queue of client requests on their way into the site log, and the receipts on their way back. */
+export class Intake {
+  readonly #site: SiteState;
+  readonly #backlogBytes: number;
+  readonly #queue: Request[] = [];
+  #queuedBytes = 0;
+  /** The clients that talk to this node, least recent first. */
+  readonly #attached = new Set<string>();
+  #receipts: AddressedReceipt[] = [];
+
+  constructor(site: SiteState, backlogBytes: number) {
+    this.#site = site;
+    this.#backlogBytes = backlogBytes;
+  }
+
+  offer(request: Request): void {
+    const { client, sequence } = request;
+    this.#attach(client);
+    const known = this.#site.sessions.lookUp(request);
+    if (known !== "new") {
+      if (known !== "stale") this.#receipts.push(known);
+    } else if (this.#queuedBytes >= MAX_QUEUED_BYTES) {
+      this.#receipts.push({ client, sequence, outcome: Outcome.retry, index: 0 });
+    } else if (!request.query) {
+      this.#queue.push(request);
+      this.#queuedBytes += sizeOf(request);
+    }
+  }
+
+  /** The requests for the next batch. `stalledMs` is how long the stream has been held up. */
+  take(stalledMs: number): Request[] {
+    const full = this.#site.backlogBytes >= this.#backlogBytes;
+    if (full && stalledMs < REFUSE_AFTER_MS) return [];
+    let count = 0;
+    let bytes = 0;
+    for (const request of this.#queue) {
+      if (bytes >= BATCH_BYTES) break;
+      bytes += sizeOf(request);
+      count++;
+    }
+    this.#queuedBytes -= bytes;
+    const requests = this.#queue.splice(0, count);
+    return full ? requests.map((request) => refuse(request, Outcome.backlogFull)) : requests;
+  }
+
+  /** The receipts that this node's clients are owed. */
+  drain(): AddressedReceipt[] {
+    const receipts = this.#receipts;
+    this.#receipts = [];
+    for (const receipt of this.#site.receipts.splice(0)) if (this.#attached.has(receipt.client)) receipts.push(receipt);
+    return receipts;
+  }
+
+  #attach(client: string): void {
+    this.#attached.delete(client);
+    this.#attached.add(client);
+    if (this.#attached.size <= MAX_ATTACHED_CLIENTS) return;
+    const [oldest = client] = this.#attached;
+    this.#attached.delete(oldest);
+  }
+}
+
+export function refuse({ client, sequence, floor, since }: Request, refusal: Outcome): Request {
+  return { client, sequence, floor, since, count: 0, entries: new Uint8Array(), refusal };
+}
+
+function sizeOf(request: Request): number {
+  return request.entries.length + 128;
+}

@@ -1,0 +1,99 @@
+import { createHash } from "node:crypto";
+import { assert, at } from "../common/assert.js";
+import type { Decision } from "../mencius/member.js";
+import { weight } from "../mencius/span.js";
+import { codecs } from "../transport/codecs.js";
+
+/** One value of a site's lane on the WAN. */
+export interface StreamBatch {
+  /** Counts the site's batches from 0. */
+  readonly sequence: number;
+  readonly timeMs: number;
+  readonly count: number;
+  /** Encoded `Entries`. */
+  readonly entries: Uint8Array;
+}
+
+/** Where a batch stands in the stream, and the slot that holds it. */
+export interface Placed {
+  /** The index of its first entry. */
+  readonly index: number;
+  readonly count: number;
+  readonly site: number;
+  readonly round: number;
+  /** A running hash of the stream up to its last entry. */
+  readonly hash: Uint8Array;
+}
+
+export interface Commit extends Placed {
+  readonly batch: StreamBatch;
+}
+
+export interface MergerState {
+  readonly lastIndex: number;
+  readonly hash: Uint8Array;
+  /** For each site, the sequence number of its next batch. */
+  readonly next: readonly number[];
+  /** The slots of the batches that wait for an earlier one. */
+  readonly early: readonly { readonly lane: number; readonly round: number }[];
+}
+
+const HASH_BYTES = 16;
+
+/** Turns the WAN's decisions into the stream: each site's batches in their own order, with dense indexes. */
+export class Merger {
+  lastIndex: number;
+  #hash: Uint8Array;
+  readonly #next: number[];
+  /** Batches that overtook a revoked one, by site and sequence. The site's backlog limit bounds them. */
+  readonly #early: Map<number, Decision>[];
+  readonly #earlyBytes: number[];
+
+  /** `early` holds the values of `state.early`. */
+  constructor(state: MergerState, early: readonly Decision[]) {
+    this.lastIndex = state.lastIndex;
+    this.#hash = state.hash;
+    this.#next = [...state.next];
+    this.#early = state.next.map(() => new Map());
+    this.#earlyBytes = state.next.map(() => 0);
+    for (const decision of early) this.push(decision);
+  }
+
+  earlyBytes(site: number): number {
+    return at(this.#earlyBytes, site);
+  }
+
+  push(decision: Decision): Commit[] {
+    const site = decision.lane;
+    const early = at(this.#early, site);
+    const { sequence } = codecs.streamBatch.decode(decision.data);
+    assert(sequence >= at(this.#next, site) && !early.has(sequence), "a batch is chosen once");
+    early.set(sequence, decision);
+    this.#earlyBytes[site] = this.earlyBytes(site) + weight(decision);
+
+    const commits: Commit[] = [];
+    for (let next = at(this.#next, site), due = early.get(next); due; due = early.get(next)) {
+      early.delete(next);
+      this.#earlyBytes[site] = this.earlyBytes(site) - weight(due);
+      this.#next[site] = ++next;
+      commits.push(this.#place(due));
+    }
+    return commits;
+  }
+
+  save(): MergerState {
+    const early = this.#early.flatMap((held) => [...held.values()].map(({ lane, round }) => ({ lane, round })));
+    return { lastIndex: this.lastIndex, hash: this.#hash, next: [...this.#next], early };
+  }
+
+  #place({ lane: site, round, data }: Decision): Commit {
+    const batch = codecs.streamBatch.decode(data);
+    const index = this.lastIndex + 1;
+    if (batch.count > 0) {
+      this.lastIndex += batch.count;
+      const hash = createHash("sha256").update(this.#hash).update(`${site}:`).update(data);
+      this.#hash = hash.digest().subarray(0, HASH_BYTES);
+    }
+    return { index, count: batch.count, site, round, hash: this.#hash, batch };
+  }
+}

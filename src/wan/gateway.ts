@@ -1,0 +1,80 @@
+import { at } from "../common/assert.js";
+import type { HistoryRead } from "../peers/peers.js";
+import type { Charter, Seat } from "../site/charter.js";
+import type { SiteState } from "../site/state.js";
+import type { PeerFrame } from "../transport/peer-frame.js";
+import { SiteClock } from "./clock.js";
+import { Prober } from "./prober.js";
+import { Speaker, type SpeakerOptions } from "./speaker.js";
+
+/** A frame without its sender, and the nodes it goes to. */
+export interface Dispatch {
+  readonly to: readonly Seat[];
+  readonly content: Omit<PeerFrame, "cluster" | "site" | "node">;
+}
+
+/** One node's side of the WAN: it answers and sends probes, and hosts the speaker while it holds that job. */
+export class Gateway {
+  readonly clock: SiteClock;
+  readonly prober: Prober;
+  speaker: Speaker | undefined;
+
+  readonly #seats: readonly (readonly Seat[])[];
+  readonly #site: SiteState;
+  readonly #options: SpeakerOptions;
+  #lives = 0;
+  /** The nodes that are owed an answer to a probe. */
+  readonly #askers = new Set<Seat>();
+
+  constructor(charter: Charter, site: SiteState, options: SpeakerOptions, nowMs: number) {
+    this.clock = new SiteClock(site.clockUs, nowMs);
+    this.prober = new Prober(charter, site.wan.self);
+    this.#seats = charter.sites.map(({ nodes }, rank) => nodes.map((_, node) => ({ site: rank, node })));
+    this.#site = site;
+    this.#options = options;
+  }
+
+  receive(frame: PeerFrame, nowMs: number): void {
+    if (!frame.probe) this.speaker?.receive(frame, nowMs);
+    else if (frame.probe.answer) this.prober.observe(frame.site, frame.probe, nowMs);
+    else this.#askers.add(at(at(this.#seats, frame.site), frame.node));
+  }
+
+  /** Takes up or lays down the speaker's job. Returns whether that was a change. */
+  tick(shouldSpeak: boolean, nowMs: number): boolean {
+    const { speaker, wan, clockUs } = this.#site;
+    this.clock.raise(clockUs, nowMs);
+    const term = shouldSpeak ? speaker.term : undefined;
+    const changed = term !== this.speaker?.term;
+    if (changed) {
+      const options = { ...this.#options, life: this.#options.life + ++this.#lives };
+      this.speaker = term === undefined ? undefined : new Speaker(term, wan, this.clock, options, nowMs);
+    }
+    this.speaker?.tick(nowMs);
+    return changed;
+  }
+
+  flush(probing: boolean, nowMs: number): { dispatches: Dispatch[]; reads: HistoryRead[] } {
+    const { speaker } = this;
+    const dispatches: Dispatch[] = [];
+    const probe = (to: readonly Seat[], answer: boolean) => {
+      if (to.length > 0) dispatches.push({ to, content: { probe: { answer, speaking: speaker !== undefined } } });
+    };
+    probe(this.prober.tick(probing, nowMs), false);
+    probe([...this.#askers], true);
+    this.#askers.clear();
+    if (!speaker) {
+      this.#site.wan.outbox.length = 0;
+      return { dispatches, reads: [] };
+    }
+
+    const clockUs = this.clock.read(nowMs);
+    for (const { neighbour, beat, packet } of speaker.peers.flush(nowMs)) {
+      const seats = at(this.#seats, neighbour);
+      const node = speaker.counterpart(neighbour, nowMs);
+      const to = node === undefined ? seats : [at(seats, node)];
+      dispatches.push({ to, content: { term: speaker.term, clockUs, beat, packet } });
+    }
+    return { dispatches, reads: speaker.peers.reads.splice(0) };
+  }
+}

@@ -1,0 +1,94 @@
+import { at } from "../common/assert.js";
+import { MiB } from "../common/units.js";
+import type { Member } from "../mencius/member.js";
+import { type Message, messageBytes, type Progress, type Suggest } from "../mencius/messages.js";
+import type { FromSite } from "../site/batch.js";
+
+const MAX_QUEUED_BYTES = 32 * MiB;
+const BATCH_BYTES = 1 * MiB;
+
+/**
+ * Messages from one other site, on their way into the site log. Skips and progress arrive all the time and
+ * mostly change nothing, so only the latest of each is kept, and rides along until it would make a difference.
+ */
+export class Inbox {
+  readonly #wan: Member;
+  readonly #site: number;
+  readonly #queue: Message[] = [];
+  #queuedBytes = 0;
+  #skip: Suggest | undefined;
+  #progress: Progress | undefined;
+
+  constructor(wan: Member, site: number) {
+    this.#wan = wan;
+    this.#site = site;
+  }
+
+  /** Whether anything here is worth a write to the site log. */
+  get isUrgent(): boolean {
+    return this.#queue.length > 0 || this.#skipMatters() || this.#progressMatters();
+  }
+
+  push(message: Message): void {
+    if (message.progress) {
+      this.#progress = message.progress;
+    } else if (message.suggest?.span.values.length === 0) {
+      // A skip that starts later does not replace the one it continues.
+      if (this.#skip && message.suggest.span.from > this.#skip.span.from) this.#queueSkip();
+      this.#skip = message.suggest;
+    } else if (!message.ask && !message.resend) {
+      this.#queueSkip();
+      this.#enqueue(message);
+    }
+  }
+
+  take(): FromSite | undefined {
+    const messages: Message[] = this.#progress ? [{ progress: this.#progress }] : [];
+    this.#progress = undefined;
+    this.#queueSkip();
+    let count = 0;
+    let bytes = 0;
+    while (count < this.#queue.length && bytes < BATCH_BYTES) bytes += messageBytes(at(this.#queue, count++));
+    this.#queuedBytes -= bytes;
+    messages.push(...this.#queue.splice(0, count));
+    return messages.length > 0 ? { site: this.#site, messages } : undefined;
+  }
+
+  #queueSkip(): void {
+    if (this.#skip) this.#enqueue({ suggest: this.#skip });
+    this.#skip = undefined;
+  }
+
+  /** Past the limit a message is lost like any other, and sent again. */
+  #enqueue(message: Message): void {
+    if (this.#queuedBytes >= MAX_QUEUED_BYTES) return;
+    this.#queue.push(message);
+    this.#queuedBytes += messageBytes(message);
+  }
+
+  #skipMatters(): boolean {
+    if (!this.#skip) return false;
+    const { known } = at(this.#wan.lanes, this.#site);
+    const { from, to } = this.#skip.span;
+    return from > known || (to > known && known < this.#wan.horizon);
+  }
+
+  #progressMatters(): boolean {
+    const wan = this.#wan;
+    const fresh = this.#progress;
+    if (!fresh) return false;
+    if (fresh.horizon > wan.horizon || at(fresh.lanes, wan.self).contested > wan.index) return true;
+    const logged = wan.progressOf(this.#site);
+    return wan.lanes.some(({ firstSuggested }, lane) => {
+      const said = (progress: Progress) => (firstSuggested ? verdict(progress, lane, firstSuggested.round) : 0);
+      return said(fresh) > said(logged);
+    });
+  }
+}
+
+/** What a member's progress says of one suggestion: nothing (0), a vote (1), or that it is chosen (2). */
+function verdict(progress: Progress, lane: number, round: number): number {
+  const { contested, known, decided } = at(progress.lanes, lane);
+  if (round < contested || round >= known) return 0;
+  return round < decided ? 2 : 1;
+}
