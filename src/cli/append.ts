@@ -1,0 +1,85 @@
+import { type Command, Option } from "commander";
+import { MenciusError } from "../client/errors.js";
+import type { Client } from "../client/types.js";
+import { messageOf } from "../common/text.js";
+import { MiB } from "../common/units.js";
+import { clusterCommand, type TargetOptions, withClient } from "./options.js";
+import { Output } from "./output.js";
+
+const WINDOW_LINES = 8192;
+const WINDOW_BYTES = 8 * MiB;
+const NEWLINE = 10;
+
+type Ack = "global" | "site";
+
+export function addAppend(program: Command): void {
+  clusterCommand(program, "append [text]", "append TEXT, or each line of standard input, and print each index")
+    .addOption(
+      new Option("--ack <level>", "with site, no index is printed").choices(["global", "site"]).default("global"),
+    )
+    .action((text: string | undefined, options: TargetOptions & { ack: Ack }) =>
+      withClient(options, async (client, { maxEntryBytes }) => {
+        if (text === undefined) return appendLines(client, lines(process.stdin, maxEntryBytes), options.ack);
+        const { index } = await client.append(text, { ack: options.ack });
+        if (index) console.log(index);
+      }),
+    );
+}
+
+/** Keeps many lines in flight and prints their indexes in order. It stops reading at the first failure. */
+async function appendLines(client: Client, input: AsyncIterable<Buffer>, ack: Ack): Promise<void> {
+  const output = new Output();
+  let printed = Promise.resolve();
+  let failure: { readonly line: number; readonly error: unknown } | undefined;
+  let [sent, done, openBytes] = [0, 0, 0];
+  let onProgress = () => {};
+
+  const report = async (line: number, outcome: { index?: number; error?: unknown }, bytes: number) => {
+    if (outcome.error) failure ??= { line, error: outcome.error };
+    if (failure) process.stdin.destroy();
+    else if (outcome.index) await output.write(`${outcome.index}\n`);
+    done++;
+    openBytes -= bytes;
+    onProgress();
+  };
+  try {
+    for await (const data of input) {
+      if (failure) break;
+      const line = ++sent;
+      const outcome = client.append(data, { ack }).catch((error: unknown) => ({ error }));
+      printed = printed.then(async () => report(line, await outcome, data.length));
+      openBytes += data.length;
+      while (sent - done >= WINDOW_LINES || openBytes >= WINDOW_BYTES) {
+        await new Promise<void>((resolve) => {
+          onProgress = resolve;
+        });
+      }
+    }
+  } catch (error) {
+    await printed;
+    failure ??= { line: sent + 1, error };
+  }
+  await printed;
+  output.flush();
+  if (!failure) return;
+  const later = sent > failure.line ? ` Lines up to ${sent} were already on their way, and may be in the stream.` : "";
+  throw new MenciusError("APPEND_FAILED", `Line ${failure.line}: ${messageOf(failure.error)}.${later}`);
+}
+
+/** Splits at line feeds only, so that every other byte arrives as it is. */
+async function* lines(input: AsyncIterable<Buffer>, maxBytes: number): AsyncGenerator<Buffer> {
+  let rest: Buffer = Buffer.alloc(0);
+  const checked = (line: Buffer) => {
+    if (line.length > maxBytes) throw new Error(`too large: the limit is ${maxBytes} bytes (limits.entryBytes)`);
+    return line;
+  };
+  for await (const chunk of input) {
+    rest = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    for (let end = rest.indexOf(NEWLINE); end >= 0; end = rest.indexOf(NEWLINE)) {
+      yield checked(rest.subarray(0, end));
+      rest = rest.subarray(end + 1);
+    }
+    checked(rest);
+  }
+  if (rest.length > 0) yield rest;
+}

@@ -1,0 +1,37 @@
+#!/usr/bin/env node
+import { createRequire } from "node:module";
+import { Command, CommanderError } from "commander";
+import { ConfigError, InvalidArgumentError } from "../client/errors.js";
+import { messageOf, printable } from "../common/text.js";
+import { addAppend } from "./append.js";
+import { addDev } from "./dev.js";
+import { addServe } from "./serve.js";
+import { addStatus } from "./status.js";
+import { addTail } from "./tail.js";
+import { addVerify } from "./verify.js";
+
+const FAILED = 1;
+const WRONG_USAGE = 2;
+
+const { version, description } = createRequire(import.meta.url)("../../package.json");
+const program = new Command("mencius").description(description).version(version).exitOverride();
+for (const add of [addDev, addServe, addAppend, addTail, addStatus, addVerify]) add(program);
+
+// A reader that has seen enough, such as `head`, ends `tail`. For a command with work left, that is a failure.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code === "EPIPE" && program.args[0] === "dev") return;
+  if (error.code === "EPIPE" && program.args[0] !== "append") process.exit(0);
+  console.error(`mencius: cannot write the output: ${error.message}`);
+  process.exit(FAILED);
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : WRONG_USAGE;
+  } else {
+    for (const line of messageOf(error).split("\n")) console.error(`mencius: ${printable(line)}`);
+    process.exitCode = error instanceof ConfigError || error instanceof InvalidArgumentError ? WRONG_USAGE : FAILED;
+  }
+}

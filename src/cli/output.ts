@@ -1,0 +1,49 @@
+import { isUtf8 } from "node:buffer";
+import { once } from "node:events";
+import { printable } from "../common/text.js";
+
+const CHUNK_BYTES = 64 * 1024;
+
+/** Standard output for many small writes: gathers them, and makes the writer wait for a slow reader. */
+export class Output {
+  #parts: Uint8Array[] = [];
+  #bytes = 0;
+
+  async write(...parts: (string | Uint8Array)[]): Promise<void> {
+    if (this.#parts.length === 0) setImmediate(() => this.flush());
+    for (const part of parts) {
+      this.#parts.push(typeof part === "string" ? Buffer.from(part) : part);
+      this.#bytes += part.length;
+    }
+    if (this.#bytes >= CHUNK_BYTES) this.flush();
+    if (process.stdout.writableNeedDrain) await once(process.stdout, "drain");
+  }
+
+  flush(): void {
+    if (this.#parts.length > 0) process.stdout.write(Buffer.concat(this.#parts));
+    this.#parts = [];
+    this.#bytes = 0;
+  }
+}
+
+/** Users' bytes as they are for a pipe, and as harmless text for a terminal. */
+export function shown(data: Uint8Array): string | Uint8Array {
+  return process.stdout.isTTY ? printable(Buffer.from(data).toString()) : data;
+}
+
+/** A JSON field for users' bytes: `name` if they are text, else `nameBase64`. */
+export function jsonBytes(name: string, data: Uint8Array): Record<string, string> {
+  const bytes = Buffer.from(data);
+  return isUtf8(bytes) ? { [name]: bytes.toString() } : { [`${name}Base64`]: bytes.toString("base64") };
+}
+
+/** JSON leaves some control characters unescaped. Escaping them too keeps the same value. */
+export function jsonLine(value: unknown): string {
+  return `${printable(JSON.stringify(value))}\n`;
+}
+
+export function table(rows: readonly (readonly (string | number)[])[]): string {
+  const width = (column: number) => Math.max(...rows.map((row) => String(row[column] ?? "").length));
+  const line = (row: readonly (string | number)[]) => row.map((cell, column) => String(cell).padEnd(width(column)));
+  return rows.map((row) => printable(line(row).join("  ").trimEnd())).join("\n");
+}

@@ -1,0 +1,58 @@
+import type { Answer, Call, Question, Reply } from "../transport/client-frame.js";
+import { errorFrom } from "./errors.js";
+
+/** A little longer than a node holds a read. */
+const ASK_AGAIN_MS = 3000;
+
+interface Open {
+  readonly call: Call;
+  readonly deadlineMs: number;
+  readonly resolve: (reply: Reply) => void;
+  readonly reject: (error: unknown) => void;
+  askAtMs: number;
+}
+
+/** Tracks the questions that a client has open, and asks them again until they are answered. */
+export class Caller {
+  readonly #open = new Map<number, Open>();
+  #nextId = 1;
+
+  get isIdle(): boolean {
+    return this.#open.size === 0;
+  }
+
+  ask(question: Question, deadlineMs: number, signal: AbortSignal | undefined): Promise<Reply> {
+    const id = this.#nextId++;
+    const abort = () => this.#open.get(id)?.reject(signal?.reason);
+    signal?.addEventListener("abort", abort);
+    return new Promise<Reply>((resolve, reject) => {
+      this.#open.set(id, { call: { id, ...question }, deadlineMs, resolve, reject, askAtMs: 0 });
+      if (signal?.aborted) abort();
+    }).finally(() => {
+      this.#open.delete(id);
+      signal?.removeEventListener("abort", abort);
+    });
+  }
+
+  restart(): void {
+    for (const open of this.#open.values()) open.askAtMs = 0;
+  }
+
+  /** The calls to send now. */
+  poll(nowMs: number): Call[] {
+    const due = [...this.#open.values()].filter((open) => open.askAtMs <= nowMs);
+    for (const open of due) open.askAtMs = nowMs + ASK_AGAIN_MS;
+    return due.map((open) => open.call);
+  }
+
+  receive(answer: Answer): void {
+    const open = this.#open.get(answer.id);
+    if (answer.failure) open?.reject(errorFrom(answer.failure));
+    else open?.resolve(answer);
+  }
+
+  /** Fails the calls whose deadline is at or before `nowMs`. */
+  expire(nowMs: number, error: () => Error): void {
+    for (const open of this.#open.values()) if (open.deadlineMs <= nowMs) open.reject(error());
+  }
+}

@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Address, parseAddress } from "../common/address.js";
+import { assert } from "../common/assert.js";
+import { quote } from "../common/text.js";
+import { MiB } from "../common/units.js";
+import type { Reply } from "../transport/client-frame.js";
+import { Channel } from "./channel.js";
+import { InvalidArgumentError, UnavailableError } from "./errors.js";
+import { subscribe } from "./subscription.js";
+import type { AppendOptions, Client, ConnectOptions, Status } from "./types.js";
+
+const DEFAULT_TIMEOUT_MS = 30_000;
+
+/** Connects to the local site. Resolves once a node has answered. */
+export async function connect(options: ConnectOptions): Promise<Client> {
+  return clientOn(await openChannel(options));
+}
+
+export async function openChannel(options: ConnectOptions): Promise<Channel> {
+  const { endpoints, timeoutMs = DEFAULT_TIMEOUT_MS, maxQueuedBytes = 64 * MiB, signal } = options ?? {};
+  const [first, ...others] = Array.isArray(endpoints) ? endpoints.map(toAddress) : [];
+  if (!first) throw new InvalidArgumentError('endpoints must be a list such as ["127.0.0.1:7102"]');
+  if (!(maxQueuedBytes > 0)) throw new InvalidArgumentError("maxQueuedBytes must be above 0");
+  const channel = new Channel({ addresses: [first, ...others], timeoutMs, maxQueuedBytes });
+  try {
+    await channel.ask({ status: true }, { signal });
+    return channel;
+  } catch (error) {
+    channel.close();
+    throw error;
+  }
+}
+
+export function clientOn(channel: Channel): Client {
+  async function append(data: string | Uint8Array, options: AppendOptions = {}) {
+    const { ack = "global" } = options;
+    if (ack !== "global" && ack !== "site") throw new InvalidArgumentError('ack must be "global" or "site"');
+    const index = await channel.append({ data: toBytes(data, "An entry") }, ack, options);
+    return ack === "site" ? {} : { index };
+  }
+
+  return {
+    append: append as Client["append"],
+    subscribe: (options = {}) => subscribe(channel, options),
+    status: async (options = {}) => statusIn(await channel.ask({ status: true }, options)),
+
+    async transferSpeaker(node, options = {}) {
+      if (typeof node !== "string" || !node) throw new InvalidArgumentError("Name the node that should speak");
+      for (let attempt = 0; attempt < 100; attempt++) {
+        if (statusIn(await channel.ask({ transferTo: node }, options)).speaker === node) return;
+        await sleep(10 + attempt * 2);
+      }
+      throw new UnavailableError(`The site did not agree on ${node} as its speaker; see its status`);
+    },
+
+    async close() {
+      await channel.drain();
+      channel.close();
+    },
+  };
+}
+
+/** A copy, so that the caller may reuse its buffer at once. */
+export function toBytes(data: unknown, what: string): Buffer {
+  if (typeof data === "string") return Buffer.from(data);
+  if (data instanceof Uint8Array) return Buffer.from(data);
+  throw new InvalidArgumentError(
+    `${what} must be a string or a Uint8Array, not ${data === null ? "null" : typeof data}`,
+  );
+}
+
+function toAddress(endpoint: unknown): Address {
+  const address = typeof endpoint === "string" ? parseAddress(endpoint.trim()) : undefined;
+  if (!address) throw new InvalidArgumentError(`An endpoint must be host:port, not ${quote(endpoint)}`);
+  return address;
+}
+
+function statusIn({ status }: Reply): Status {
+  assert(status, "the answer to a question about status holds one");
+  return plain(status) as Status;
+}
+
+/** A decoded message keeps its defaults on its prototype, where `JSON.stringify` and spreading would miss them. */
+function plain(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(plain);
+  if (typeof value !== "object" || value === null) return value;
+  const fields: Record<string, unknown> = {};
+  for (const key in value) fields[key] = plain(value[key as keyof typeof value]);
+  return fields;
+}

@@ -1,0 +1,118 @@
+import type { Address } from "../common/address.js";
+import type { ClientFrame, NodeFrame, Pong } from "../transport/client-frame.js";
+import { codecs } from "../transport/codecs.js";
+import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.js";
+import { Dialer } from "../transport/sockets.js";
+
+/** After this much silence the other nodes are asked too, and after twice as much one of them takes over. */
+const DOUBT_MS = 120;
+/** A pong counts for this long. */
+const FRESH_MS = 3000;
+
+interface Peer {
+  readonly address: Address;
+  dialer: Dialer | undefined;
+  pong: Pong | undefined;
+  heardAtMs: number;
+  pingedAtMs: number;
+  /** When the oldest unanswered ping was sent. */
+  waitingSinceMs: number;
+}
+
+export interface ConnectionEvents {
+  frame(frame: NodeFrame): void;
+  /** What was sent before this may be lost. */
+  attached(): void;
+}
+
+/** Keeps a client attached to one working node of its site. */
+export class Connection {
+  /** Why the last frame to or from a node was unusable, if one was. */
+  complaint: string | undefined;
+
+  readonly #peers: readonly Peer[];
+  readonly #events: ConnectionEvents;
+  #current: Peer;
+  #home: Pong | undefined;
+  #tickedAtMs = performance.now();
+
+  constructor(first: Address, others: readonly Address[], events: ConnectionEvents) {
+    const peer = (address: Address): Peer => {
+      const never = { heardAtMs: -Infinity, pingedAtMs: -Infinity, waitingSinceMs: Infinity };
+      return { address, dialer: undefined, pong: undefined, ...never };
+    };
+    this.#current = peer(first);
+    this.#peers = [this.#current, ...others.map(peer)];
+    this.#events = events;
+  }
+
+  /** What the attached node last said of itself, unless that is stale. */
+  get pong(): Pong | undefined {
+    return performance.now() - this.#current.heardAtMs < FRESH_MS ? this.#current.pong : undefined;
+  }
+
+  send(frame: ClientFrame): void {
+    this.#sendTo(this.#current, frame);
+  }
+
+  /** Call often. `pingMs` is how closely to watch the attached node. */
+  tick(pingMs: number): void {
+    const nowMs = performance.now();
+    // After a stall of this process, answers may be waiting unread.
+    const stalled = nowMs - this.#tickedAtMs > DOUBT_MS;
+    this.#tickedAtMs = nowMs;
+    const current = this.#current;
+    if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - DOUBT_MS;
+    const inDoubt = nowMs - current.waitingSinceMs >= DOUBT_MS || current.pong?.ready === false;
+    for (const peer of inDoubt ? this.#peers : [current]) {
+      // Pings to a node that is down wait in its queue, so they thin out.
+      const waitedMs = Math.max(nowMs - peer.waitingSinceMs, 0);
+      if (nowMs - peer.pingedAtMs < Math.min(inDoubt ? 0 : pingMs, 1000) + Math.min(waitedMs / 4, 1000)) continue;
+      peer.pingedAtMs = nowMs;
+      peer.waitingSinceMs = Math.min(peer.waitingSinceMs, nowMs);
+      this.#sendTo(peer, { ping: true });
+    }
+  }
+
+  close(): void {
+    for (const peer of this.#peers) peer.dialer?.close();
+  }
+
+  #sendTo(peer: Peer, frame: ClientFrame): void {
+    peer.dialer ??= new Dialer(peer.address, { queue: true, onFrame: (bytes) => this.#receive(peer, bytes) });
+    peer.dialer.send(encodeFrame(codecs.clientFrame, frame));
+  }
+
+  #receive(peer: Peer, bytes: Buffer): void {
+    const frame = this.#decode(bytes);
+    if (!frame) return;
+    const { pong } = frame;
+    this.#home ??= pong ?? undefined;
+    // Only its own site can tell that a request is a repeat.
+    if (pong && (pong.cluster !== this.#home?.cluster || pong.site !== this.#home.site)) return;
+
+    const nowMs = performance.now();
+    const silent = (each: Peer) => !each.pong || nowMs - each.waitingSinceMs >= 2 * DOUBT_MS;
+    const current = this.#current;
+    const recovered = peer === current && (silent(peer) || (pong?.ready && !peer.pong?.ready));
+    const better = peer !== current && pong && (silent(current) || (pong.ready && !current.pong?.ready));
+    peer.pong = pong ?? peer.pong;
+    peer.heardAtMs = nowMs;
+    peer.waitingSinceMs = Infinity;
+    if (better) this.#current = peer;
+    if (better || recovered) this.#events.attached();
+    this.#events.frame(frame);
+  }
+
+  #decode(bytes: Buffer): NodeFrame | undefined {
+    try {
+      const frame = decodeFrame(codecs.nodeFrame, bytes);
+      if (!frame.failure) return frame;
+      this.complaint = `a node refused the client's frame: ${frame.failure.message}`;
+    } catch (error) {
+      if (!(error instanceof MalformedError)) throw error;
+      this.complaint = `a node's answer was unusable: ${error.message}`;
+    }
+    return undefined;
+  }
+}

@@ -1,0 +1,72 @@
+import { once } from "node:events";
+import { connect, createServer, type Server, type Socket } from "node:net";
+import { MiB } from "../common/units.js";
+
+const MAX_HELD_BYTES = 16 * MiB;
+
+/** A TCP proxy on loopback that plays one link of a network: it delays, and can be cut. */
+export class LinkProxy {
+  readonly #server: Server;
+  readonly #sockets = new Set<Socket>();
+  #isCut = false;
+
+  static async open(port: number, targetPort: number, oneWayMs: number): Promise<LinkProxy> {
+    const proxy = new LinkProxy(targetPort, oneWayMs);
+    await once(proxy.#server.listen(port, "127.0.0.1"), "listening");
+    return proxy;
+  }
+
+  private constructor(targetPort: number, oneWayMs: number) {
+    this.#server = createServer({ noDelay: true }, (near) => {
+      const far = connect({ host: "127.0.0.1", port: targetPort, noDelay: true });
+      this.#forward(near, far, oneWayMs);
+      this.#forward(far, near, oneWayMs);
+    });
+  }
+
+  /** Swallows all traffic without a word, as a partition does. */
+  cut(): void {
+    this.#isCut = true;
+  }
+
+  heal(): void {
+    // The connections have lost bytes, so they must start again.
+    if (this.#isCut) for (const socket of this.#sockets) socket.destroy();
+    this.#isCut = false;
+  }
+
+  close(): void {
+    this.#server.close();
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #forward(from: Socket, to: Socket, oneWayMs: number): void {
+    const held: { readonly dueAtMs: number; readonly chunk: Buffer | undefined }[] = [];
+    let heldBytes = 0;
+    const regulate = () => (heldBytes + to.writableLength > MAX_HELD_BYTES ? from.pause() : from.resume());
+    const release = () => {
+      for (let next = held[0]; next && next.dueAtMs <= performance.now(); next = held[0]) {
+        held.shift();
+        heldBytes -= next.chunk?.length ?? 0;
+        if (next.chunk) to.write(next.chunk);
+        else to.destroySoon();
+      }
+      if (held[0]) setTimeout(release, held[0].dueAtMs - performance.now()).unref();
+      regulate();
+    };
+    const hold = (chunk: Buffer | undefined) => {
+      if (this.#isCut) return;
+      heldBytes += chunk?.length ?? 0;
+      if (held.push({ dueAtMs: performance.now() + oneWayMs, chunk }) === 1) release();
+      else regulate();
+    };
+    this.#sockets.add(from);
+    to.on("drain", regulate);
+    from.on("data", hold);
+    from.on("error", () => from.destroy());
+    from.on("close", () => {
+      this.#sockets.delete(from);
+      hold(undefined);
+    });
+  }
+}

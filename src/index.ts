@@ -1,0 +1,29 @@
+import type { InitOptions, Node, NodeOptions } from "./node/types.js";
+
+export { connect } from "./client/client.js";
+export {
+  ClosedError,
+  ConfigError,
+  EntryTooLargeError,
+  InvalidArgumentError,
+  MenciusError,
+  NodeError,
+  NotAppendedError,
+  OutcomeUnknownError,
+  OverloadedError,
+  UnavailableError,
+} from "./client/errors.js";
+export type * from "./client/types.js";
+export type * from "./node/types.js";
+
+// The server is loaded on first use, so that a client pays nothing for it.
+
+/** Prepares a founding node's data directory, once, offline. */
+export async function initNode(options: InitOptions): Promise<void> {
+  return (await import("./node/start.js")).initNode(options);
+}
+
+/** Runs a node in this process. Resolves when it listens, which may be before its site has a majority. */
+export async function startNode(options: NodeOptions): Promise<Node> {
+  return (await import("./node/start.js")).startNode(options);
+}

@@ -1,0 +1,111 @@
+import { MenciusError, OverloadedError } from "../client/errors.js";
+import { refuse } from "../site/intake.js";
+import { type AddressedReceipt, MAX_OPEN_REQUESTS, Outcome, type Request } from "../site/requests.js";
+import {
+  type Call,
+  type NodeFrame,
+  type Pong,
+  type Question,
+  REQUEST_BYTES,
+  type Reply,
+} from "../transport/client-frame.js";
+import { codecs } from "../transport/codecs.js";
+import { decodeFrame, decodeOrRefuse, demand, encodeFrame, MalformedError } from "../transport/envelope.js";
+import type { Listener } from "../transport/sockets.js";
+
+const MAX_CLIENTS = 65_536;
+const MAX_OPEN_CALLS = 4096;
+
+/** What the client port needs of its node. */
+export interface Service {
+  pong(): Pong;
+  request(request: Request): void;
+  answer(question: Question): Promise<Reply>;
+  fail(error: unknown): void;
+}
+
+/** The node's end of the client protocol. Clients are not trusted to be well formed. */
+export class ClientPort {
+  readonly #listener: Listener;
+  readonly #service: Service;
+  readonly #maxEntryBytes: number;
+  /** Each client's latest connection, least recent first. */
+  readonly #connections = new Map<string, Buffer>();
+  #openCalls = 0;
+
+  constructor(listener: Listener, service: Service, maxEntryBytes: number) {
+    this.#listener = listener;
+    this.#service = service;
+    this.#maxEntryBytes = maxEntryBytes;
+  }
+
+  /** Throws `MalformedError`, after telling the sender, if the frame is not fit for use. */
+  receive(bytes: Buffer, connection: Buffer): void {
+    try {
+      const { ping, requests = [], calls = [] } = decodeFrame(codecs.clientFrame, bytes);
+      demand(requests.length <= MAX_OPEN_REQUESTS && calls.length <= MAX_OPEN_CALLS, "too many parts");
+      for (const request of requests.map((each) => this.#vet(each))) {
+        this.#remember(request.client, connection);
+        this.#service.request(request);
+      }
+      for (const call of calls) void this.#answer(call, connection);
+      if (ping) this.#send(connection, { pong: this.#service.pong() });
+    } catch (error) {
+      if (error instanceof MalformedError) {
+        this.#send(connection, { failure: { code: "MALFORMED", message: error.message } });
+      }
+      throw error;
+    }
+  }
+
+  deliver(receipts: readonly AddressedReceipt[]): void {
+    const byClient = new Map<string, AddressedReceipt[]>();
+    for (const receipt of receipts) {
+      const own = byClient.get(receipt.client);
+      if (own) own.push(receipt);
+      else byClient.set(receipt.client, [receipt]);
+    }
+    for (const [client, own] of byClient) {
+      const connection = this.#connections.get(client);
+      if (connection) this.#send(connection, { receipts: own });
+    }
+  }
+
+  /** This is the only place where entries are parsed before a reader gets them. */
+  #vet({ client, sequence, floor, since, count, entries, query = false }: Request): Request {
+    demand(/^[\w-]{1,64}$/.test(client), "a bad client name");
+    demand(floor >= 1 && sequence >= floor && sequence - floor < MAX_OPEN_REQUESTS, "a bad sequence number");
+    const request = { client, sequence, floor, since, count, entries, query };
+    if (query) return request;
+    const parsed = decodeOrRefuse(codecs.entries, entries).entries;
+    demand(count >= 1 && parsed.length === count, "a wrong count of entries");
+    demand(count === 1 || entries.length <= REQUEST_BYTES, "too large a batch");
+    return parsed.some(({ data }) => data.length > this.#maxEntryBytes) ? refuse(request, Outcome.tooLarge) : request;
+  }
+
+  async #answer(call: Call, connection: Buffer): Promise<void> {
+    try {
+      if (++this.#openCalls > MAX_OPEN_CALLS) {
+        throw new OverloadedError(`The node has ${MAX_OPEN_CALLS} reads and calls open, which is its limit`);
+      }
+      this.#send(connection, { answers: [{ id: call.id, ...(await this.#service.answer(call)) }] });
+    } catch (error) {
+      if (!(error instanceof MenciusError)) return this.#service.fail(error);
+      this.#send(connection, { answers: [{ id: call.id, failure: { code: error.code, message: error.message } }] });
+    } finally {
+      this.#openCalls--;
+    }
+  }
+
+  #remember(client: string, connection: Buffer): void {
+    this.#connections.delete(client);
+    this.#connections.set(client, connection);
+    if (this.#connections.size <= MAX_CLIENTS) return;
+    const [oldest = client] = this.#connections.keys();
+    this.#connections.delete(oldest);
+  }
+
+  #send(connection: Buffer, frame: NodeFrame): void {
+    this.#listener.reply(connection, encodeFrame(codecs.nodeFrame, frame));
+  }
+}

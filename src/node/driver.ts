@@ -1,0 +1,77 @@
+import type { Span } from "../mencius/span.js";
+import type { Seat } from "../site/charter.js";
+import type { Request } from "../site/requests.js";
+import type { Change } from "../storage/layout.js";
+import type { Level } from "../transport/peer-frame.js";
+import type { Replica, Turn } from "./replica.js";
+
+/** The world around a replica: real in a node, virtual in the simulator. A failed write or read never calls back. */
+export interface Host {
+  /** Monotonic. */
+  nowMs(): number;
+  wallMs(): number;
+  /** Calls `Driver.wake` at that time or, if it has come, once the input at hand is taken in. Replaces earlier requests. */
+  wakeAt(atMs: number): void;
+  write(changes: readonly Change[], done: () => void): void;
+  read(read: Turn["reads"][number], done: (span: Span) => void): void;
+  send(to: Seat, bytes: Uint8Array): void;
+  /** Gets each turn once it is durable, to answer clients and publish the stream. */
+  publish(turn: Turn): void;
+}
+
+/**
+ * Runs a replica in turns: take in everything at hand, write once, and only then let anything out.
+ * Input that arrives during a write joins the next turn, so batches grow with load and nothing waits for a timer.
+ */
+export class Driver {
+  readonly replica: Replica;
+  readonly #host: Host;
+  #writing = false;
+
+  constructor(replica: Replica, host: Host) {
+    this.replica = replica;
+    this.#host = host;
+  }
+
+  receive(level: Level, bytes: Uint8Array): void {
+    this.replica.receive(level, bytes, this.#host.nowMs());
+    this.poke();
+  }
+
+  request(request: Request): void {
+    this.replica.intake.offer(request);
+    this.poke();
+  }
+
+  /** Asks for a turn soon. */
+  poke(): void {
+    if (!this.#writing) this.#host.wakeAt(0);
+  }
+
+  wake(): void {
+    if (this.#writing) return;
+    const turn = this.replica.turn(this.#host.nowMs(), this.#host.wallMs());
+    if (turn.changes.length === 0) {
+      this.#host.wakeAt(turn.wakeAtMs);
+      this.#release(turn);
+      return;
+    }
+    this.#writing = true;
+    this.#host.write(turn.changes, () => {
+      this.#writing = false;
+      this.#release(turn);
+      this.poke();
+    });
+  }
+
+  #release(turn: Turn): void {
+    for (const { to, bytes } of turn.frames) for (const seat of to) this.#host.send(seat, bytes);
+    for (const read of turn.reads) {
+      this.#host.read(read, (span) => {
+        read.done(span);
+        this.poke();
+      });
+    }
+    this.#host.publish(turn);
+  }
+}

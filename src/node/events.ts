@@ -1,0 +1,45 @@
+import type { Logger } from "pino";
+import type { Status } from "../client/types.js";
+
+const DROP_LOG_INTERVAL_MS = 5000;
+
+/** Logs what an operator would want to know, by comparing one status with the last. */
+export class EventLog {
+  droppedFrames = 0;
+
+  readonly #logger: Logger;
+  #last: Status | undefined;
+  #dropLoggedAtMs = -Infinity;
+
+  constructor(logger: Logger) {
+    this.#logger = logger;
+  }
+
+  dropped(port: string, reason: string, nowMs: number): void {
+    this.droppedFrames++;
+    if (nowMs - this.#dropLoggedAtMs < DROP_LOG_INTERVAL_MS) return;
+    this.#dropLoggedAtMs = nowMs;
+    this.#logger.warn({ port, reason, droppedFrames: this.droppedFrames }, "dropped a frame");
+  }
+
+  observe(status: Status): void {
+    const logger = this.#logger;
+    const last = this.#last;
+    this.#last = status;
+    const { ready, speaker, term, waitingOn, commitIndex } = status;
+    if (ready !== (last?.ready ?? false))
+      logger[ready ? "info" : "warn"]({ commitIndex }, ready ? "ready" : "not ready");
+    if (term !== last?.term) logger.info({ speaker, term }, "speaker chosen");
+    if (last && waitingOn.join() !== last.waitingOn.join()) {
+      if (waitingOn.length > 0) logger.warn({ waitingOn }, "the stream is held up");
+      else logger.info("the stream flows");
+    }
+    for (const kind of ["nodes", "sites"] as const) {
+      if (!last || (kind === "sites" && speaker !== status.node)) continue;
+      for (const [rank, { name, up }] of status[kind].entries()) {
+        if (up !== last[kind][rank]?.up)
+          logger[up ? "info" : "warn"]({ peer: name }, up ? "peer is up" : "peer is down");
+      }
+    }
+  }
+}

@@ -1,0 +1,214 @@
+import { at } from "../common/assert.js";
+import { Member } from "../mencius/member.js";
+import { weight } from "../mencius/span.js";
+import type { Report } from "../peers/frame.js";
+import { Holdup } from "../peers/holdup.js";
+import { type HistoryRead, Peers } from "../peers/peers.js";
+import type { Speakership } from "../site/batch.js";
+import { type Charter, fingerprint, type Seat } from "../site/charter.js";
+import { Election } from "../site/election.js";
+import { Intake } from "../site/intake.js";
+import { Readiness } from "../site/readiness.js";
+import type { AddressedReceipt } from "../site/requests.js";
+import { SiteState } from "../site/state.js";
+import { Journal } from "../storage/journal.js";
+import type { Change } from "../storage/layout.js";
+import type { StoredNode } from "../storage/store.js";
+import type { Commit } from "../stream/merger.js";
+import { codecs } from "../transport/codecs.js";
+import { encodeFrame } from "../transport/envelope.js";
+import { type Level, readPeerFrame } from "../transport/peer-frame.js";
+import { type Dispatch, Gateway } from "../wan/gateway.js";
+import type { Settings } from "./settings.js";
+
+export interface ReplicaOptions extends Settings {
+  readonly charter: Charter;
+  readonly seat: Seat;
+  /** A random number below 2^48, new at each start. */
+  readonly life: number;
+}
+
+/** One turn's output. Nothing else in it may be acted on until `changes` are durable. */
+export interface Turn {
+  readonly changes: readonly Change[];
+  readonly frames: readonly { readonly to: readonly Seat[]; readonly bytes: Uint8Array }[];
+  readonly receipts: readonly AddressedReceipt[];
+  readonly commits: readonly Commit[];
+  readonly reads: readonly (HistoryRead & { readonly level: Level })[];
+  /** Whether `changes` hold the whole stream so far, `commits` included. */
+  readonly checkpointed: boolean;
+  /** How far the site log is applied. */
+  readonly position: number;
+  readonly ready: boolean;
+  /** After `leave`, whether the others can now go on without noticing that this node stops. */
+  readonly left: boolean;
+  /** When to take the next turn if no input comes first. */
+  readonly wakeAtMs: number;
+}
+
+/** All of one node's protocol, at both levels, with no I/O and no clock. `Driver` runs it. */
+export class Replica {
+  readonly charter: Charter;
+  readonly fingerprint: Buffer;
+  readonly seat: Seat;
+  readonly lan: Member;
+  readonly site: SiteState;
+  readonly peers: Peers;
+  readonly gateway: Gateway;
+  readonly election: Election;
+  readonly intake: Intake;
+  readonly holdups: Readonly<Record<Level, Holdup>>;
+
+  readonly #settings: Settings;
+  readonly #journal: Journal;
+  readonly #readiness: Readiness;
+  #claim: Speakership | undefined;
+  #phase: "running" | "leaving" | "left" = "running";
+
+  constructor(options: ReplicaOptions, stored: StoredNode, nowMs: number) {
+    const { charter, seat, life, windowBytes, cacheBytes, tickMs } = options;
+    const size = at(charter.sites, seat.site).nodes.length;
+    const lan = { ...options.lan, life, windowBytes, revokeAheadRounds: options.lanRevokeAheadRounds };
+    const wan = { ...options.wan, life, windowBytes, revokeAheadRounds: options.wanRevokeAheadRounds, tickMs };
+    this.charter = charter;
+    this.fingerprint = fingerprint(charter);
+    this.seat = seat;
+    this.lan = new Member({ self: seat.node, size, commit: "majority", cacheBytes }, stored.lan);
+    this.site = new SiteState(charter, seat.site, stored.site, cacheBytes);
+    this.peers = new Peers(this.lan, lan, nowMs);
+    this.gateway = new Gateway(charter, this.site, wan, nowMs);
+    this.election = new Election(this.peers.view);
+    this.intake = new Intake(this.site, options.backlogBytes);
+    this.holdups = { lan: new Holdup(this.lan), wan: new Holdup(this.site.wan) };
+    this.#settings = options;
+    this.#journal = new Journal(this.lan, this.site, options);
+    this.#readiness = new Readiness(this.peers.view);
+  }
+
+  /** Takes a frame from another node. Throws `MalformedError`, with nothing changed, if it is not fit for use. */
+  receive(level: Level, bytes: Uint8Array, nowMs: number): void {
+    const frame = readPeerFrame(bytes, level, this);
+    if (level === "wan") {
+      this.gateway.receive(frame, nowMs);
+      return;
+    }
+    const packet = frame.beat && this.peers.receive(frame.node, { beat: frame.beat, packet: frame.packet }, nowMs);
+    if (!packet) return;
+    if (packet.report) this.election.observe(packet.from, packet.report);
+    for (const message of packet.messages) this.lan.receive(packet.from, message);
+  }
+
+  /** Proposes, once, that `node` be the next speaker. */
+  transferSpeaker(node: number): void {
+    if (node !== this.site.speaker.node) this.#claim = { node, term: this.site.speaker.term + 1 };
+  }
+
+  /** Starts a clean stop: hands over the speaker's job, and turns clients away. */
+  leave(): void {
+    if (this.#phase !== "running") return;
+    this.#phase = "leaving";
+    this.peers.beatSoon();
+  }
+
+  /** Acts on all input since the last turn. `nowMs` is monotonic, and `timeMs` is the wall clock. */
+  turn(nowMs: number, timeMs: number): Turn {
+    for (const { lane, to } of this.peers.tick(this.lan.horizon, nowMs)) this.lan.revoke(lane, to);
+    this.#apply(nowMs);
+    this.#claim ??= this.election.tick(this.site.speaker, this.#report(nowMs), nowMs);
+    if (this.#phase === "leaving") this.#continueLeaving();
+    if (this.#propose(nowMs, timeMs)) this.#apply(nowMs);
+    return this.#output(nowMs);
+  }
+
+  #apply(nowMs: number): void {
+    const { lan, site } = this;
+    for (let value = lan.deliver(); value; value = lan.deliver()) {
+      site.apply(codecs.siteBatch.decode(value.data), lan.position);
+      this.#journal.applied(weight(value), nowMs);
+    }
+    // A speaker without its site behind it falls silent, so that the other sites go on without it.
+    const shouldSpeak = site.speaker.node === lan.self && this.peers.mesh.hasMajority;
+    if (this.gateway.tick(shouldSpeak, nowMs)) this.peers.beatSoon();
+  }
+
+  #propose(nowMs: number, timeMs: number): boolean {
+    const stalledMs = this.holdups.wan.durationMs(nowMs);
+    if (this.#phase === "left" || this.lan.own.heldCount >= this.#settings.pipelineDepth) return false;
+    const { speaker, clock } = this.gateway;
+    const running = this.#phase === "running";
+    const requests = running ? this.intake.take(stalledMs) : [];
+    const claim = this.#claim;
+    if (requests.length === 0 && !claim && !(running && speaker?.isUrgent(nowMs))) return false;
+
+    this.#claim = undefined;
+    const { remote, revocations } = speaker?.take(nowMs) ?? { remote: [], revocations: [] };
+    const tick = this.#settings.tickMs !== undefined;
+    const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, remote, revocations, claim };
+    this.lan.suggest(codecs.siteBatch.encode(batch));
+    return true;
+  }
+
+  #continueLeaving(): void {
+    if (this.lan.own.heldCount > 0 && this.peers.mesh.hasMajority) return;
+    const successor = this.gateway.speaker && this.election.successor();
+    if (successor !== undefined) {
+      this.transferSpeaker(successor);
+      return;
+    }
+    // Skipping as far as a revocation would go spares the others the wait for a time-out.
+    this.lan.skipTo(this.lan.horizon + this.#settings.lanRevokeAheadRounds);
+    this.#phase = "left";
+  }
+
+  #output(nowMs: number): Turn {
+    const { lan, site, peers, gateway } = this;
+    const probing = gateway.speaker?.isTroubled ?? this.election.reportOf(site.speaker.node)?.troubled ?? false;
+    const wan = gateway.flush(probing, nowMs);
+    const dispatches: Dispatch[] = peers
+      .flush(nowMs, () => this.#report(nowMs))
+      .map(({ neighbour, beat, packet }) => ({ to: [{ ...this.seat, node: neighbour }], content: { beat, packet } }));
+    const sender = { cluster: this.fingerprint, site: this.seat.site, node: this.seat.node };
+    const reads = [
+      ...peers.reads.splice(0).map((read) => ({ ...read, level: "lan" as const })),
+      ...wan.reads.map((read) => ({ ...read, level: "wan" as const })),
+    ];
+    const commits = site.commits.splice(0);
+    this.#journal.committed(commits);
+    this.holdups.lan.durationMs(nowMs);
+    const left = this.#phase === "left";
+    const written = this.#journal.take(reads.length > 0 || left, nowMs);
+    const tickAtMs = lan.own.heldCount < this.#settings.pipelineDepth ? gateway.speaker?.tickDueAtMs : undefined;
+
+    return {
+      changes: written?.changes ?? [],
+      frames: [...dispatches, ...wan.dispatches].map(({ to, content }) => ({
+        to,
+        bytes: encodeFrame(codecs.peerFrame, { ...sender, ...content }),
+      })),
+      receipts: this.intake.drain(),
+      commits,
+      reads,
+      checkpointed: written?.checkpointed ?? false,
+      position: lan.position,
+      ready: this.#readiness.check(nowMs) && this.#phase === "running",
+      left,
+      wakeAtMs: Math.min(
+        peers.beatDueAtMs,
+        gateway.speaker?.peers.beatDueAtMs ?? Infinity,
+        this.#phase === "running" ? (tickAtMs ?? Infinity) : Infinity,
+      ),
+    };
+  }
+
+  #report(nowMs: number): Report {
+    const { speaker, prober } = this.gateway;
+    return {
+      term: this.site.speaker.term,
+      speaking: speaker !== undefined,
+      troubled: speaker?.isTroubled ?? false,
+      reach: prober.reach(nowMs),
+      leaving: this.#phase !== "running",
+      sites: speaker?.peers.mesh.summary() ?? [],
+    };
+  }
+}

@@ -1,0 +1,42 @@
+import { MiB } from "../common/units.js";
+import type { Config } from "../config/types.js";
+import type { Timing } from "../peers/frame.js";
+import type { JournalOptions } from "../storage/journal.js";
+
+/** What a node may choose for itself. None of it changes what the site log means, so nodes may differ. */
+export interface Settings extends JournalOptions {
+  readonly lan: Timing;
+  readonly wan: Timing;
+  /** How often the site skips up to its clock while the cluster is active; undefined to skip only on demand. */
+  readonly tickMs: number | undefined;
+  /** How much a site takes from its clients ahead of the stream. */
+  readonly backlogBytes: number;
+  /** How much of one lane a peer may have in flight or undelivered. */
+  readonly windowBytes: number;
+  /** How much of each lane's past stays in memory. */
+  readonly cacheBytes: number;
+  /** How many of its own batches a node may have on their way into the site log. */
+  readonly pipelineDepth: number;
+  readonly lanRevokeAheadRounds: number;
+  readonly wanRevokeAheadRounds: number;
+}
+
+export const DEFAULT_SETTINGS: Settings = {
+  lan: { heartbeatMs: 50, timeoutMs: 200 },
+  wan: { heartbeatMs: 100, timeoutMs: 600 },
+  tickMs: 10,
+  backlogBytes: 64 * MiB,
+  windowBytes: 8 * MiB,
+  cacheBytes: 1 * MiB,
+  pipelineDepth: 2,
+  checkpointMs: 250,
+  checkpointBytes: 2 * MiB,
+  lanRevokeAheadRounds: 1_000_000,
+  // One minute of the site clock.
+  wanRevokeAheadRounds: 60_000_000,
+};
+
+export function settingsOf({ lan, wan, limits }: Config): Settings {
+  const tickMs = wan.rounds === "clock" ? wan.tickMs : undefined;
+  return { ...DEFAULT_SETTINGS, lan, wan, tickMs, backlogBytes: limits.backlogBytes };
+}

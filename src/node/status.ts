@@ -1,0 +1,50 @@
+import type { MemberStatus, Status } from "../client/types.js";
+import { formatAddress } from "../common/address.js";
+import { at } from "../common/assert.js";
+import type { Config } from "../config/types.js";
+import type { LinkSummary } from "../peers/frame.js";
+import type { Replica } from "./replica.js";
+
+const HOLDUP_MS = 500;
+
+type Observed = Pick<Status, "ready" | "commitIndex" | "hash" | "droppedFrames">;
+
+export function statusOf(replica: Replica, config: Config, observed: Observed, nowMs: number): Status {
+  const { charter, seat, site, gateway, election, peers } = replica;
+  const { name, nodes } = at(charter.sites, seat.site);
+  const sites = charter.sites.map((each) => each.name);
+  const wanLinks = gateway.speaker?.peers.mesh.summary() ?? election.reportOf(site.speaker.node)?.sites ?? [];
+  return {
+    ...observed,
+    cluster: charter.cluster,
+    site: name,
+    node: at(nodes, seat.node),
+    commit: charter.commit,
+    speaker: at(nodes, site.speaker.node),
+    term: site.speaker.term,
+    waitingOn: waitingOn(replica, nowMs),
+    backlogBytes: site.backlogBytes,
+    nodes: members(nodes, peers.mesh.summary()),
+    sites: members(sites, wanLinks),
+    endpoints: config.sites.flatMap((each) =>
+      each.nodes.map((node) => ({ site: each.name, node: node.name, address: formatAddress(node.client) })),
+    ),
+  };
+}
+
+/** Without a majority of its own site, a node cannot tell how the other sites are doing. */
+export function waitingOn({ charter, seat, peers, holdups }: Replica, nowMs: number): string[] {
+  const { nodes } = at(charter.sites, seat.site);
+  if (!peers.mesh.hasMajority) return nodes.filter((_, node) => !peers.mesh.isConfirmed(node));
+  const culprits = (level: "lan" | "wan") =>
+    holdups[level].durationMs(nowMs) < HOLDUP_MS ? [] : holdups[level].culprits();
+  const inSite = culprits("lan").map((node) => at(nodes, node));
+  return inSite.length > 0 ? inSite : culprits("wan").map((site) => at(charter.sites, site).name);
+}
+
+function members(names: readonly string[], links: readonly LinkSummary[]): MemberStatus[] {
+  return names.map((name, rank) => {
+    const { up = false, direct = false, rttUs = 0 } = links[rank] ?? {};
+    return { name, up, direct, rttMs: rttUs / 1000 };
+  });
+}

@@ -1,0 +1,25 @@
+import type { Logger } from "pino";
+import type { Status } from "../client/types.js";
+
+export interface InitOptions {
+  /** The path of the cluster's YAML or JSON file, or an object of the same shape. */
+  readonly config: string | object;
+  /** This node's name in the configuration. */
+  readonly node: string;
+  /** The node's data directory. */
+  readonly data: string;
+}
+
+export interface NodeOptions extends InitOptions {
+  /** Where to log. Default: JSON lines on standard error, at `log.level`. */
+  readonly logger?: Logger | undefined;
+}
+
+/** A node that runs in this process. */
+export interface Node {
+  status(): Status;
+  /** Hands over the speaker's job, closes the ports and the directory, and resolves when all that is done. */
+  stop(): Promise<void>;
+  /** Resolves after `stop`. Rejects with the cause if the node had to stop by itself, as on a disk error. */
+  readonly stopped: Promise<void>;
+}

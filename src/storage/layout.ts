@@ -1,0 +1,59 @@
+import { crc32 } from "node:zlib";
+import type { Cursor } from "../mencius/member.js";
+import type { Charter } from "../site/charter.js";
+import type { SiteSummary } from "../site/state.js";
+import { asBuffer } from "../transport/codec.js";
+import { seal, unseal } from "../transport/envelope.js";
+import type { Level } from "../transport/peer-frame.js";
+
+export const DISK_VERSION = 1;
+
+export interface Identity {
+  readonly charter: Charter;
+  readonly node: string;
+}
+
+export interface Checkpoint {
+  readonly cursor: Cursor;
+  readonly summary: SiteSummary;
+}
+
+/** One put or, without a value, one delete. */
+export interface Change {
+  readonly key: Buffer;
+  readonly value: Buffer | undefined;
+}
+
+export const keys = {
+  identity: Buffer.from("i"),
+  lanState: Buffer.from("m"),
+  checkpoint: Buffer.from("c"),
+  session: (client: string) => Buffer.from(`k${client}`),
+  sessionsEnd: Buffer.from("l"),
+  slot: (level: Level, lane: number, round: number) => numbered(level === "lan" ? "s" : "w", lane, round),
+  /** Keyed by its last entry, so that a seek to any index lands on the batch that holds it. */
+  placed: (lastIndex: number) => numbered("x", 0, lastIndex),
+};
+
+/** The round or index at the end of a key. */
+export function numberOf(key: Uint8Array): number {
+  return asBuffer(key).readUInt32BE(2) * 2 ** 32 + asBuffer(key).readUInt32BE(6);
+}
+
+/** The checksum covers the key too, so a record under a damaged key is refused. */
+export function change(key: Buffer, body: Uint8Array | undefined): Change {
+  return { key, value: body && seal(DISK_VERSION, body, crc32(key)) };
+}
+
+export function bodyOf(key: Uint8Array, value: Uint8Array): Buffer {
+  return unseal(DISK_VERSION, value, crc32(key));
+}
+
+function numbered(kind: string, lane: number, number: number): Buffer {
+  const key = Buffer.allocUnsafe(10);
+  key[0] = kind.charCodeAt(0);
+  key[1] = lane;
+  key.writeUInt32BE(Math.floor(number / 2 ** 32), 2);
+  key.writeUInt32BE(number % 2 ** 32, 6);
+  return key;
+}

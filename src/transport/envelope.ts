@@ -1,0 +1,60 @@
+import { crc32 } from "node:zlib";
+import { asBuffer, type Codec } from "./codec.js";
+
+export const WIRE_VERSION = 1;
+const HEADER_BYTES = 5;
+
+/** A frame or record that cannot be used. The message says why. */
+export class MalformedError extends Error {}
+
+export class VersionError extends MalformedError {
+  readonly found: number;
+
+  constructor(found: number, expected: number) {
+    super(`format version ${found}, where this release knows version ${expected}`);
+    this.found = found;
+  }
+}
+
+/** Puts a version and a checksum before `body`. Neither TCP's checksum nor LevelDB's can be relied on. */
+export function seal(version: number, body: Uint8Array, seed = 0): Buffer {
+  const sealed = Buffer.allocUnsafe(HEADER_BYTES + body.length);
+  sealed[0] = version;
+  sealed.writeUInt32BE(checksum(body, seed), 1);
+  sealed.set(body, HEADER_BYTES);
+  return sealed;
+}
+
+export function unseal(version: number, bytes: Uint8Array, seed = 0): Buffer {
+  const sealed = asBuffer(bytes);
+  if (sealed.length < HEADER_BYTES) throw new MalformedError("too short");
+  const body = sealed.subarray(HEADER_BYTES);
+  if (sealed.readUInt32BE(1) !== checksum(body, seed)) throw new MalformedError("wrong checksum");
+  if (sealed[0] !== version) throw new VersionError(sealed.readUInt8(0), version);
+  return body;
+}
+
+export function encodeFrame<T>(codec: Codec<T>, frame: T): Buffer {
+  return seal(WIRE_VERSION, codec.encode(frame));
+}
+
+export function decodeFrame<T>(codec: Codec<T>, bytes: Uint8Array): T {
+  return decodeOrRefuse(codec, unseal(WIRE_VERSION, bytes));
+}
+
+export function decodeOrRefuse<T>(codec: Codec<T>, bytes: Uint8Array): T {
+  try {
+    return codec.decode(bytes);
+  } catch (cause) {
+    throw new MalformedError(`not valid protobuf: ${(cause as Error).message}`);
+  }
+}
+
+export function demand(condition: unknown, fault: string): asserts condition {
+  if (!condition) throw new MalformedError(fault);
+}
+
+function checksum(body: Uint8Array, seed: number): number {
+  // For an empty view, zlib may return 0 instead of the seed.
+  return body.length === 0 ? seed : crc32(body, seed);
+}
