@@ -1,0 +1,113 @@
+import { DEFAULT_SETTINGS, type Settings } from "../../src/node/settings.js";
+import { type Charter, type CommitMode, RULES_VERSION } from "../../src/site/charter.js";
+import { Checker, check } from "./checker.js";
+import { SimClient } from "./client.js";
+import { Network } from "./network.js";
+import { SimNode } from "./node.js";
+import { Random } from "./random.js";
+import { Scheduler } from "./scheduler.js";
+
+export type ClusterOptions = {
+  /** The number of nodes in each site. */
+  shape: number[];
+  seed?: number;
+  commit?: CommitMode;
+  oneWayMs?: (from: number, to: number) => number;
+  settings?: (node: SimNode) => Partial<Settings>;
+  turnMs?: number;
+  trace?: (line: string) => void;
+};
+
+/** A whole cluster in one process and in virtual time. Sites are named a, b, c and nodes a1, a2, a3. */
+export class Cluster {
+  readonly scheduler = new Scheduler();
+  readonly checker = new Checker();
+  readonly clients = new Map<string, SimClient>();
+  readonly random: Random;
+  readonly network: Network;
+  readonly charter: Charter;
+  readonly sites: SimNode[][];
+  readonly nodes: SimNode[];
+  readonly turnMs: number;
+  writeCount = 0;
+  readonly #options: ClusterOptions;
+
+  static async start(options: ClusterOptions): Promise<Cluster> {
+    const cluster = new Cluster(options);
+    for (const node of cluster.nodes) await node.start();
+    return cluster;
+  }
+
+  constructor(options: ClusterOptions) {
+    const sites = options.shape.map((size, site) => {
+      const name = String.fromCharCode(97 + site);
+      return { name, nodes: Array.from({ length: size }, (_, node) => `${name}${node + 1}`) };
+    });
+    this.#options = options;
+    this.turnMs = options.turnMs ?? 0.05;
+    this.random = new Random(options.seed ?? 1);
+    this.network = new Network(this.scheduler, this.random, options.oneWayMs ?? (() => 20));
+    this.charter = { cluster: "sim", sites, commit: options.commit ?? "majority", rules: RULES_VERSION };
+    this.sites = sites.map(({ nodes }, site) => nodes.map((_, node) => new SimNode(this, { site, node })));
+    this.nodes = this.sites.flat();
+  }
+
+  node(name: string): SimNode {
+    return this.nodes.find((node) => node.name === name);
+  }
+
+  /** The node that most recently won the site's speakership, as far as any running node knows. */
+  speakerOf(site: number): SimNode {
+    const claims = this.sites[site].flatMap((node) => node.replica?.site.speaker ?? []);
+    return this.sites[site][claims.sort((a, b) => b.term - a.term)[0]?.node ?? 0];
+  }
+
+  settingsFor(node: SimNode): Settings {
+    return { ...DEFAULT_SETTINGS, ...this.#options.settings?.(node) };
+  }
+
+  addClient(node: SimNode): SimClient {
+    const client = new SimClient(this, `${node.name}.${this.clients.size}`, node);
+    this.clients.set(client.name, client);
+    return client;
+  }
+
+  log(line: string): void {
+    this.#options.trace?.(`${this.scheduler.nowMs.toFixed(1).padStart(9)} ms  ${line}`);
+  }
+
+  run(durationMs: number): Promise<void> {
+    return this.scheduler.run(durationMs);
+  }
+
+  /** Ends every fault, and restarts every node that still has a disk. */
+  async heal(): Promise<void> {
+    this.network.heal();
+    for (const node of this.nodes) {
+      Object.assign(node, { diskMs: 0.3, clockRate: 1 });
+      node.pause(0);
+      await node.start();
+    }
+  }
+
+  /** Demands that all calls end, and that every running node gets the whole stream with all that was promised. */
+  async settle(limitMs = 60_000): Promise<void> {
+    const running = () => this.nodes.filter((node) => node.driver);
+    const exists = (site: number) => this.sites[site].some((node) => node.driver);
+    const unfinished = () => [
+      ...[...this.clients.values()]
+        .filter((client) => exists(client.site) && !client.isDone)
+        .map(({ name }) => `calls of ${name}`),
+      ...running()
+        .filter((node) => node.commitIndex < this.checker.stream.length)
+        .map(({ name }) => `catch-up of ${name}`),
+      ...this.checker.missing(exists),
+    ];
+    for (let waitedMs = 0; unfinished().length > 0; waitedMs += 100) {
+      check(waitedMs < limitMs, () => `progress: still waiting for ${unfinished().slice(0, 8).join(", ")}`);
+      await this.run(100);
+    }
+    check(this.checker.stream.length > 0, () => "progress: nothing was decided");
+    for (const node of running()) await this.checker.checkDisk(node);
+  }
+}

@@ -1,0 +1,161 @@
+import type { Cluster } from "./cluster.js";
+import type { Place } from "./network.js";
+import type { SimNode } from "./node.js";
+
+/** Starts a fault. Returns what it did and, unless the fault ends by itself, how to end it. */
+type Fault = (cluster: Cluster, durationMs: number) => [what: string, end?: () => unknown];
+
+function crash(nodes: SimNode[]) {
+  for (const node of nodes) node.crash();
+  return async () => {
+    for (const node of nodes) await node.start();
+  };
+}
+
+function cut({ network }: Cluster, drops: (from: Place, to: Place) => boolean) {
+  network.cuts.add(drops);
+  return () => network.cuts.delete(drops);
+}
+
+function change<T>(target: T, key: keyof T, value: unknown, normal: unknown) {
+  Object.assign(target, { [key]: value });
+  return () => Object.assign(target, { [key]: normal });
+}
+
+/** Cuts each directed link among `keys` with even odds: partial, asymmetric and chained partitions. */
+function scramble<K>(cluster: Cluster, keys: K[], keyOf: (place: Place) => K) {
+  const dead = new Map(keys.map((from) => [from, keys.filter((to) => to !== from && cluster.random.chance(0.5))]));
+  return cut(cluster, (from, to) => dead.get(keyOf(from))?.includes(keyOf(to)) ?? false);
+}
+
+const anyNode = ({ random, nodes }: Cluster) => random.pick(nodes);
+const anySite = ({ random, sites }: Cluster) => random.below(sites.length);
+const anyClient = ({ random, clients }: Cluster) => random.pick([...clients.values()]);
+
+export const FAULTS: Record<string, Fault> = {
+  crashNode: (cluster) => ["a node", crash([anyNode(cluster)])],
+  crashInWrite: (cluster) => ["the nodes that are writing", crash(cluster.nodes.filter((node) => node.isWriting))],
+  crashSpeakers: (cluster) => ["all", crash(cluster.sites.map((_, site) => cluster.speakerOf(site)))],
+  crashSite: (cluster) => ["a site", crash(cluster.sites[anySite(cluster)])],
+  powerCut: (cluster) => ["everywhere", crash(cluster.nodes)],
+  cleanRestart(cluster) {
+    const node = anyNode(cluster);
+    node.replica?.leave();
+    return [node.name, () => crash([node])()];
+  },
+  destroySite(cluster) {
+    const lost = cluster.sites.filter(([node]) => node.destroyed).length;
+    if (cluster.charter.commit === "origin" || 2 * (lost + 1) >= cluster.sites.length) return ["none"];
+    const site = anySite(cluster);
+    for (const node of cluster.sites[site]) node.destroyed = true;
+    crash(cluster.sites[site]);
+    return [`site ${site}`];
+  },
+  pause(cluster, durationMs) {
+    const node = cluster.random.chance(0.5) ? anyNode(cluster) : cluster.speakerOf(anySite(cluster));
+    node.pause(durationMs);
+    return [node.name];
+  },
+  slowDisk(cluster) {
+    const node = anyNode(cluster);
+    return [node.name, change(node, "diskMs", cluster.random.pick([5, 50, 400]), 0.3)];
+  },
+  isolateNode(cluster) {
+    const node = anyNode(cluster);
+    const [mute, deaf] = cluster.random.pick([
+      [true, true],
+      [true, false],
+      [false, true],
+    ]);
+    return [
+      `${node.name} mute=${mute} deaf=${deaf}`,
+      cut(cluster, (from, to) => (mute && from === node) || (deaf && to === node)),
+    ];
+  },
+  isolateSite(cluster) {
+    const site = anySite(cluster);
+    return [`site ${site}`, cut(cluster, (from, to) => (from.site === site) !== (to.site === site))];
+  },
+  cutSpeakerWan(cluster) {
+    const node = cluster.speakerOf(anySite(cluster));
+    return [node.name, cut(cluster, (from, to) => from.site !== to.site && (from === node || to === node))];
+  },
+  scrambleLan(cluster) {
+    const site = anySite(cluster);
+    return [`site ${site}`, scramble<Place>(cluster, cluster.sites[site], (place) => place)];
+  },
+  scrambleWan: (cluster) => ["", scramble(cluster, [...cluster.sites.keys()], (place) => place.site)],
+  lose: ({ network, random }) => ["", change(network, "loss", random.pick([0.02, 0.1, 0.4]), 0)],
+  duplicate: ({ network, random }) => ["", change(network, "duplication", random.pick([0.05, 0.3]), 0)],
+  reorder: ({ network, random }) => ["", change(network, "reordering", random.pick([0.05, 0.3]), 0)],
+  stepWallClock(cluster) {
+    const node = anyNode(cluster);
+    node.wallOffsetMs = cluster.random.pick([500, -500, 3_600_000, -3_600_000]);
+    return [node.name];
+  },
+  leapClock(cluster) {
+    const node = anyNode(cluster);
+    node.leapClock(cluster.random.pick([500, 3_600_000]));
+    return [node.name];
+  },
+  driftClock(cluster) {
+    const node = anyNode(cluster);
+    return [node.name, change(node, "clockRate", cluster.random.pick([0.5, 2]), 1)];
+  },
+  /** Failure detectors may be as wrong as they like: members revoke live lanes, and duel over them. */
+  falseSuspicion(cluster, durationMs) {
+    const { random, scheduler } = cluster;
+    const wan = cluster.charter.commit === "majority" && random.chance(0.5);
+    const site = anySite(cluster);
+    const lane = random.below(wan ? cluster.sites.length : cluster.sites[site].length);
+    for (let count = 0; count < 30; count++) {
+      scheduler.after(random.between(0, durationMs), () => {
+        const node = wan ? cluster.speakerOf(anySite(cluster)) : random.pick(cluster.sites[site]);
+        node.whenAwake((driver) => {
+          const { lan, gateway, site: state } = driver.replica;
+          if (wan) gateway.speaker?.revoke({ lane, to: state.clockUs + random.below(200_000) });
+          else lan.revoke(lane, lan.horizon + random.below(8));
+          driver.poke();
+        });
+      });
+    }
+    return [wan ? `site ${lane}` : `node ${lane} of site ${site}`];
+  },
+  transferSpeaker(cluster) {
+    const node = anyNode(cluster);
+    cluster.random.pick(cluster.sites[node.site]).replica?.transferSpeaker(node.seat.node);
+    return [node.name];
+  },
+  moveClient(cluster) {
+    const client = anyClient(cluster);
+    client.move();
+    return [client.name];
+  },
+  replaceClient(cluster) {
+    const client = anyClient(cluster);
+    client.vanish();
+    cluster.addClient(client.node);
+    return [client.name];
+  },
+  impatientClient(cluster) {
+    const client = anyClient(cluster);
+    return [client.name, change(client, "timeoutMs", cluster.random.between(1, 300), Infinity)];
+  },
+};
+
+/** Schedules faults over the next `durationMs`. Each run draws on its own subset, so that rare mixes come up. */
+export function unleash(cluster: Cluster, durationMs: number): void {
+  const { random, scheduler } = cluster;
+  const names = Object.keys(FAULTS).filter(() => random.chance(0.4));
+  const count = names.length === 0 ? 0 : 2 + random.below(24);
+  for (let index = 0; index < count; index++) {
+    const name = random.pick(names);
+    const startMs = random.between(0, durationMs);
+    const lastsMs = Math.min(random.pick([5, 100, 600, 2000]) * random.between(0.2, 1), durationMs - startMs);
+    scheduler.after(startMs, () => {
+      const [what, end] = FAULTS[name](cluster, lastsMs);
+      cluster.log(`${name}: ${what}, for ${lastsMs.toFixed(0)} ms`);
+      if (end) scheduler.after(lastsMs, end);
+    });
+  }
+}

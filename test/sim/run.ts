@@ -1,0 +1,90 @@
+import type { Settings } from "../../src/node/settings.js";
+import { check } from "./checker.js";
+import { Cluster } from "./cluster.js";
+import { unleash } from "./nemesis.js";
+import { Random } from "./random.js";
+
+const SHAPES = [
+  [1],
+  [2],
+  [3],
+  [3],
+  [5],
+  [1, 1],
+  [1, 1, 1],
+  [1, 1, 1],
+  [1, 1, 1, 1, 1],
+  [3, 3],
+  [3, 1, 2],
+  [3, 1, 1, 1],
+  [3, 3, 3],
+];
+const FAULTY_MS = 2500;
+
+/** Each start of each node draws its own settings, many far too tight, since none may affect safety. */
+function drawSettings(random: Random): Partial<Settings> {
+  return {
+    lan: random.pick([
+      { heartbeatMs: 50, timeoutMs: 200 },
+      { heartbeatMs: 50, timeoutMs: 80 },
+    ]),
+    wan: random.pick([
+      { heartbeatMs: 100, timeoutMs: 600 },
+      { heartbeatMs: 100, timeoutMs: 160 },
+    ]),
+    tickMs: random.pick([undefined, 25, 60]),
+    backlogBytes: random.pick([4000, 1e8]),
+    windowBytes: random.pick([1000, 1e7]),
+    cacheBytes: random.pick([0, 2000, 1e6]),
+    pipelineDepth: random.pick([1, 2, 8]),
+    checkpointMs: random.pick([20, 250, 5000]),
+    lanRevokeAheadRounds: random.pick([4, 50, 1e6]),
+    wanRevokeAheadRounds: random.pick([1e6, 6e7]),
+  };
+}
+
+/** One whole simulation: load under faults, then healing, after which progress is demanded. Throws on any violation. */
+export async function simulate(seed: number, trace?: (line: string) => void) {
+  const plan = new Random(~seed);
+  const shape = plan.pick(SHAPES);
+  const commit = plan.chance(0.75) ? "majority" : "origin";
+  const farthestMs = plan.pick([2, 30, 120]);
+  const delays = shape.map(() => shape.map(() => plan.between(0.1, 1) * farthestMs));
+  const oneWayMs = (from: number, to: number) => delays[from][to];
+  trace?.(`seed ${seed}: sites of ${shape.join(", ")} nodes, ${commit}, up to ${farthestMs} ms one way`);
+
+  const turnMs = plan.pick([0.05, 1, 4]);
+  const cluster = await Cluster.start({
+    seed,
+    shape,
+    commit,
+    oneWayMs,
+    turnMs,
+    trace,
+    settings: () => drawSettings(plan),
+  });
+  const { random, scheduler, checker } = cluster;
+  for (const nodes of cluster.sites) for (let count = 0; count < 2; count++) cluster.addClient(random.pick(nodes));
+  for (let burst = 40 + random.below(120); burst > 0; burst--) {
+    scheduler.after(random.between(0, FAULTY_MS), () => {
+      const client = random.pick([...cluster.clients.values()]);
+      for (let count = 1 + random.below(4); count > 0; count--) {
+        scheduler.after(random.between(0, 5), () => client.append(random.pick(["global", "site"]), random.below(40)));
+      }
+    });
+  }
+  unleash(cluster, FAULTY_MS);
+  await cluster.run(FAULTY_MS + 10);
+
+  cluster.log("healing");
+  await cluster.heal();
+  await cluster.settle();
+  const probes = cluster.sites.flatMap(([node]) => (node.destroyed ? [] : cluster.addClient(node)));
+  for (const client of probes) client.append();
+  await cluster.settle();
+  for (const { name, acks, failures } of probes) {
+    check(acks.length === 1, () => `progress: ${name} was not served after healing: ${failures[0]}`);
+  }
+  cluster.log(`${checker.stream.length} entries`);
+  return { stream: checker.stream, endMs: scheduler.nowMs };
+}

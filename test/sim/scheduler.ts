@@ -1,0 +1,48 @@
+type Action = () => unknown;
+type Event = { atMs: number; order: number; action: Action };
+
+const before = (a: Event, b: Event) => a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order);
+
+/** Virtual time. An action that returns a promise is awaited before the next starts, so runs repeat exactly. */
+export class Scheduler {
+  nowMs = 0;
+  #heap: Event[] = [];
+  #order = 0;
+
+  after(delayMs: number, action: Action): void {
+    const heap = this.#heap;
+    const event = { atMs: this.nowMs + delayMs, order: this.#order++, action };
+    let index = heap.length;
+    for (; index > 0 && before(event, heap[(index - 1) >> 1]); index = (index - 1) >> 1) {
+      heap[index] = heap[(index - 1) >> 1];
+    }
+    heap[index] = event;
+  }
+
+  async run(durationMs: number): Promise<void> {
+    const endMs = this.nowMs + durationMs;
+    while (this.#heap.length > 0 && this.#heap[0].atMs <= endMs) {
+      const { atMs, action } = this.#pop();
+      this.nowMs = atMs;
+      const result = action();
+      if (result instanceof Promise) await result;
+    }
+    this.nowMs = endMs;
+  }
+
+  #pop(): Event {
+    const heap = this.#heap;
+    const first = heap[0];
+    const last = heap.pop() as Event;
+    if (heap.length === 0) return first;
+    let index = 0;
+    for (let child = 1; child < heap.length; child = 2 * index + 1) {
+      if (child + 1 < heap.length && before(heap[child + 1], heap[child])) child++;
+      if (!before(heap[child], last)) break;
+      heap[index] = heap[child];
+      index = child;
+    }
+    heap[index] = last;
+    return first;
+  }
+}
