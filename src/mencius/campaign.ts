@@ -45,6 +45,10 @@ export class Campaign {
     this.#proposal = state.proposal ?? undefined;
   }
 
+  get to(): number {
+    return this.#to;
+  }
+
   /** The proposal, once a majority has accepted it. */
   get chosen(): Span | undefined {
     return this.#voters.length >= this.#majority ? this.#proposal : undefined;

@@ -225,6 +225,7 @@ export class Member {
 
   #onPromise(voter: number, promise: Pledge): void {
     const span = this.#campaigns[promise.lane]?.promised(voter, promise);
+    // Accepting its own proposal makes it durable, so a revoker never makes two at one ballot.
     if (span) this.#broadcast({ propose: { lane: promise.lane, ballot: promise.ballot, span } });
   }
 
@@ -246,6 +247,8 @@ export class Member {
     lane.promised = ballot;
     lane.contested = Math.max(lane.contested, to);
     this.mustSync = true;
+    const campaign = this.#campaigns[rank];
+    if (campaign && campaign.ballot < ballot && !campaign.chosen) this.#campaigns[rank] = undefined;
     // A suggestion counts as its owner's vote, so the owner may make none in rounds it has promised away.
     if (rank === this.self) this.skipTo(to);
   }
@@ -272,12 +275,13 @@ export class Member {
   #advance(rank: number): void {
     const lane = at(this.lanes, rank);
     lane.advance((round) => this.#isChosen(rank, round));
+    const campaign = this.#campaigns[rank];
+    if (!campaign) return;
     // A revoker that was behind its voters applies its own result once it has caught up.
-    const chosen = this.#campaigns[rank]?.chosen;
-    if (chosen && chosen.from <= lane.decided) {
-      this.#campaigns[rank] = undefined;
-      this.#learn(rank, chosen);
-    }
+    const { chosen } = campaign;
+    if (lane.decided < (chosen?.from ?? campaign.to)) return;
+    this.#campaigns[rank] = undefined;
+    if (chosen) this.#learn(rank, chosen);
   }
 
   #isChosen(owner: number, round: number): boolean {

@@ -74,7 +74,10 @@ export class ClientPort {
   /** This is the only place where entries are parsed before a reader gets them. */
   #vet({ client, sequence, floor, since, count, entries, query = false }: Request): Request {
     demand(/^[\w-]{1,64}$/.test(client), "a bad client name");
-    demand(floor >= 1 && sequence >= floor && sequence - floor < MAX_OPEN_REQUESTS, "a bad sequence number");
+    demand(
+      sequence < Number.MAX_SAFE_INTEGER && floor >= 1 && sequence >= floor && sequence - floor < MAX_OPEN_REQUESTS,
+      "a bad sequence number",
+    );
     const request = { client, sequence, floor, since, count, entries, query };
     if (query) return request;
     const parsed = decodeOrRefuse(codecs.entries, entries).entries;

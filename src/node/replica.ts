@@ -77,7 +77,7 @@ export class Replica {
     this.site = new SiteState(charter, seat.site, stored.site, cacheBytes);
     this.peers = new Peers(this.lan, lan, nowMs);
     this.gateway = new Gateway(charter, this.site, wan, nowMs);
-    this.election = new Election(this.peers.view);
+    this.election = new Election(this.peers.view, seat.site, this.site.speaker.term);
     this.intake = new Intake(this.site, options.backlogBytes);
     this.holdups = { lan: new Holdup(this.lan), wan: new Holdup(this.site.wan) };
     this.#settings = options;

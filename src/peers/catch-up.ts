@@ -33,7 +33,8 @@ export class CatchUp {
     const { patienceMs } = this.#view;
     const overruled = (lane.firstSuggested?.round ?? Infinity) < this.#view.laneOf(teacher, this.#lane).contested;
     const waitingHelps = mesh.isUp(this.#lane) && !overruled;
-    if (waitingHelps && nowMs - this.#stuckSinceMs < patienceMs) return undefined;
+    // Skips beyond the last value hold nothing up, and learning them would keep a quiet cluster writing.
+    if (waitingHelps && (lane.decided >= member.horizon || nowMs - this.#stuckSinceMs < patienceMs)) return undefined;
     if (nowMs - this.#askedAtMs < patienceMs) return undefined;
 
     // An unanswered request goes to the next teacher.

@@ -41,8 +41,14 @@ export class Mesh {
     for (const row of beat.rows) {
       const held = at(this.#rows, row.member);
       if (row.member !== this.#self) {
-        if (row.version <= held.version) continue;
-        this.#rows[row.member] = row;
+        // A member that restarts deaf never learns its old version, so its own word counts whatever the version.
+        const corrects = row.member === from && !same(row.hears, held.hears);
+        if (row.version <= held.version && !corrects) continue;
+        this.#rows[row.member] = {
+          member: row.member,
+          version: Math.max(row.version, held.version + 1),
+          hears: row.hears,
+        };
         this.#rowsChanged = true;
       } else if (row.version > held.version || (row.version === held.version && !same(row.hears, held.hears))) {
         // A row from an earlier life of this member is still about.

@@ -6,6 +6,9 @@ import type { Speakership } from "./batch.js";
 const MUTE_MS = 1000;
 /** How long another node must reach the WAN better before it takes over. */
 const OUTREACHED_MS = 300;
+/** If a hand-over did not help, sites try again one after another, or two could swap speakers in step for ever. */
+const STAGGER_MS = 1500;
+const RECENT_MS = 10_000;
 
 /**
  * Decides when this node claims to be speaker. The site log settles the claim, so a wrong one costs only
@@ -13,11 +16,16 @@ const OUTREACHED_MS = 300;
  */
 export class Election {
   readonly #view: GroupView;
+  readonly #siteRank: number;
   readonly #reports = new Map<number, Report>();
   #trouble: { readonly term: number; readonly cause: Cause; dueAtMs: number } | undefined;
+  #term: number;
+  #changedAtMs = -Infinity;
 
-  constructor(view: GroupView) {
+  constructor(view: GroupView, siteRank: number, term: number) {
     this.#view = view;
+    this.#siteRank = siteRank;
+    this.#term = term;
   }
 
   observe(node: number, report: Report): void {
@@ -39,6 +47,7 @@ export class Election {
 
   tick(speaker: Speakership, own: Report, nowMs: number): Speakership | undefined {
     const { member, mesh, patienceMs } = this.#view;
+    if (speaker.term !== this.#term) [this.#term, this.#changedAtMs] = [speaker.term, nowMs];
     const eligible = speaker.node !== member.self && mesh.hasMajority && !own.leaving;
     const cause = eligible ? this.#causeToReplace(speaker, own) : undefined;
     if (!cause) {
@@ -47,7 +56,9 @@ export class Election {
     }
     if (this.#trouble?.term !== speaker.term || this.#trouble.cause !== cause) {
       const turn = this.#view.turnAfter(speaker.node, (node) => this.#couldDoAsWell(node, cause, own));
-      this.#trouble = { term: speaker.term, cause, dueAtMs: nowMs + DELAY_MS[cause] + 2 * turn * patienceMs };
+      const again = cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS;
+      const delayMs = DELAY_MS[cause] + 2 * turn * patienceMs + (again ? this.#siteRank * STAGGER_MS : 0);
+      this.#trouble = { term: speaker.term, cause, dueAtMs: nowMs + delayMs };
     }
     if (nowMs < this.#trouble.dueAtMs) return undefined;
     this.#trouble.dueAtMs = nowMs + MUTE_MS;

@@ -5,7 +5,6 @@ import { type Message, messageBytes, type Progress, type Suggest } from "../menc
 import type { FromSite } from "../site/batch.js";
 
 const MAX_QUEUED_BYTES = 32 * MiB;
-const BATCH_BYTES = 1 * MiB;
 
 /**
  * Messages from one other site, on their way into the site log. Skips and progress arrive all the time and
@@ -24,9 +23,31 @@ export class Inbox {
     this.#site = site;
   }
 
-  /** Whether anything here is worth a write to the site log. */
-  get isUrgent(): boolean {
-    return this.#queue.length > 0 || this.#skipMatters() || this.#progressMatters();
+  /** Whether it holds values or a step of a revocation. */
+  get hasWork(): boolean {
+    return this.#queue.length > 0;
+  }
+
+  /** Whether its skip or progress would change any decision. */
+  get hasNews(): boolean {
+    const wan = this.#wan;
+    const { known } = at(wan.lanes, this.#site);
+    const { from = 0, to = 0 } = this.#skip?.span ?? {};
+    if (from > known || (to > known && known < wan.horizon)) return true;
+    const fresh = this.#progress;
+    if (!fresh) return false;
+    if (fresh.horizon > wan.horizon || at(fresh.lanes, wan.self).contested > wan.index) return true;
+    return wan.lanes.some((_, lane) => this.#hasVoteIn(lane));
+  }
+
+  /** Whether the other site's lane is known beyond `round`, or would be once this is logged. */
+  isPast(round: number): boolean {
+    return Math.max(at(this.#wan.lanes, this.#site).known, this.#skip?.span.to ?? 0) > round;
+  }
+
+  /** Whether it holds a skip or vote that this site's own value at `round` is waiting for. */
+  helps(round: number): boolean {
+    return (at(this.#wan.lanes, this.#site).known <= round && this.isPast(round)) || this.#hasVoteIn(this.#wan.self);
   }
 
   push(message: Message): void {
@@ -42,14 +63,16 @@ export class Inbox {
     }
   }
 
-  take(): FromSite | undefined {
+  /** Takes messages until `budget.bytes` is spent. */
+  take(budget: { bytes: number }): FromSite | undefined {
     const messages: Message[] = this.#progress ? [{ progress: this.#progress }] : [];
     this.#progress = undefined;
     this.#queueSkip();
     let count = 0;
     let bytes = 0;
-    while (count < this.#queue.length && bytes < BATCH_BYTES) bytes += messageBytes(at(this.#queue, count++));
+    while (count < this.#queue.length && bytes < budget.bytes) bytes += messageBytes(at(this.#queue, count++));
     this.#queuedBytes -= bytes;
+    budget.bytes -= bytes;
     messages.push(...this.#queue.splice(0, count));
     return messages.length > 0 ? { site: this.#site, messages } : undefined;
   }
@@ -66,23 +89,10 @@ export class Inbox {
     this.#queuedBytes += messageBytes(message);
   }
 
-  #skipMatters(): boolean {
-    if (!this.#skip) return false;
-    const { known } = at(this.#wan.lanes, this.#site);
-    const { from, to } = this.#skip.span;
-    return from > known || (to > known && known < this.#wan.horizon);
-  }
-
-  #progressMatters(): boolean {
-    const wan = this.#wan;
-    const fresh = this.#progress;
-    if (!fresh) return false;
-    if (fresh.horizon > wan.horizon || at(fresh.lanes, wan.self).contested > wan.index) return true;
-    const logged = wan.progressOf(this.#site);
-    return wan.lanes.some(({ firstSuggested }, lane) => {
-      const said = (progress: Progress) => (firstSuggested ? verdict(progress, lane, firstSuggested.round) : 0);
-      return said(fresh) > said(logged);
-    });
+  #hasVoteIn(lane: number): boolean {
+    const round = at(this.#wan.lanes, lane).firstSuggested?.round;
+    if (round === undefined || !this.#progress) return false;
+    return verdict(this.#progress, lane, round) > verdict(this.#wan.progressOf(this.#site), lane, round);
   }
 }
 

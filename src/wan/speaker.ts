@@ -1,5 +1,6 @@
 import { at } from "../common/assert.js";
 import { times } from "../common/collections.js";
+import { MiB } from "../common/units.js";
 import type { Member } from "../mencius/member.js";
 import { Peers, type PeersOptions } from "../peers/peers.js";
 import type { Revocation } from "../peers/revoker.js";
@@ -10,6 +11,7 @@ import { Inbox } from "./inbox.js";
 
 /** How long ticks go on after the last value was heard of. */
 const ACTIVE_MS = 3000;
+const BATCH_BYTES = 1 * MiB;
 
 export interface SpeakerOptions extends PeersOptions {
   /** How often the site skips up to its clock while the cluster is active; undefined to skip only on demand. */
@@ -31,6 +33,7 @@ export class Speaker {
   readonly #counterparts = new Map<number, Speakership>();
   readonly #revocations = new Map<number, Revocation>();
   #horizon: number;
+  #batches = 0;
   #activeUntilMs = 0;
   #tickDueAtMs = 0;
 
@@ -80,7 +83,18 @@ export class Speaker {
 
   /** Whether the speaker needs a batch in the site log now. */
   isUrgent(nowMs: number): boolean {
-    return nowMs >= this.tickDueAtMs || this.#revocations.size > 0 || this.#inboxes.some((inbox) => inbox.isUrgent);
+    const inboxes = this.#inboxes;
+    if (nowMs >= this.tickDueAtMs || this.#revocations.size > 0 || inboxes.some((inbox) => inbox.hasWork)) return true;
+    if (this.tickDueAtMs === Infinity) return inboxes.some((inbox) => inbox.hasNews);
+    // Every batch sends a skip. If every skip made a batch, sites would keep each other busy at full speed.
+    // So skips and votes wait for the next tick, unless they let this site answer a client.
+    const { firstChosen, firstSuggested } = this.#wan.own;
+    const round = (firstChosen ?? firstSuggested)?.round;
+    return (
+      round !== undefined &&
+      inboxes.every((inbox) => inbox.isPast(round)) &&
+      inboxes.some((inbox) => inbox.helps(round))
+    );
   }
 
   /** The speaker's share of the next batch. Every batch is a tick. */
@@ -88,6 +102,10 @@ export class Speaker {
     this.#tickDueAtMs = nowMs + (this.#tickMs ?? Infinity);
     const revocations = [...this.#revocations.values()];
     this.#revocations.clear();
-    return { remote: this.#inboxes.flatMap((inbox) => inbox.take() ?? []), revocations };
+    // The sites share one budget, so that a batch fits a frame, and take turns to go first.
+    const budget = { bytes: BATCH_BYTES };
+    const first = this.#batches++ % this.#inboxes.length;
+    const inTurn = [...this.#inboxes.slice(first), ...this.#inboxes.slice(0, first)];
+    return { remote: inTurn.flatMap((inbox) => inbox.take(budget) ?? []), revocations };
   }
 }

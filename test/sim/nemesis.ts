@@ -76,6 +76,11 @@ export const FAULTS: Record<string, Fault> = {
     const site = anySite(cluster);
     return [`site ${site}`, cut(cluster, (from, to) => (from.site === site) !== (to.site === site))];
   },
+  restartDeaf(cluster) {
+    const node = anyNode(cluster);
+    cluster.scheduler.after(0, crash([node]));
+    return [node.name, cut(cluster, (_, to) => to === node)];
+  },
   cutSpeakerWan(cluster) {
     const node = cluster.speakerOf(anySite(cluster));
     return [node.name, cut(cluster, (from, to) => from.site !== to.site && (from === node || to === node))];
@@ -108,7 +113,9 @@ export const FAULTS: Record<string, Fault> = {
     const wan = cluster.charter.commit === "majority" && random.chance(0.5);
     const site = anySite(cluster);
     const lane = random.below(wan ? cluster.sites.length : cluster.sites[site].length);
+    const writers = [...cluster.clients.values()].filter((client) => client.site === (wan ? lane : site));
     for (let count = 0; count < 30; count++) {
+      scheduler.after(random.between(0, durationMs), () => random.pick(writers).append());
       scheduler.after(random.between(0, durationMs), () => {
         const node = wan ? cluster.speakerOf(anySite(cluster)) : random.pick(cluster.sites[site]);
         node.whenAwake((driver) => {
@@ -119,7 +126,8 @@ export const FAULTS: Record<string, Fault> = {
         });
       });
     }
-    return [wan ? `site ${lane}` : `node ${lane} of site ${site}`];
+    const end = change(cluster.network, random.pick(["loss", "reordering"]), 0.3, 0);
+    return [wan ? `site ${lane}` : `node ${lane} of site ${site}`, end];
   },
   transferSpeaker(cluster) {
     const node = anyNode(cluster);

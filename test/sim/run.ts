@@ -1,6 +1,7 @@
 import type { Settings } from "../../src/node/settings.js";
 import { check } from "./checker.js";
 import { Cluster } from "./cluster.js";
+import { scrambleGroup } from "./group.js";
 import { unleash } from "./nemesis.js";
 import { Random } from "./random.js";
 
@@ -45,6 +46,7 @@ function drawSettings(random: Random): Partial<Settings> {
 
 /** One whole simulation: load under faults, then healing, after which progress is demanded. Throws on any violation. */
 export async function simulate(seed: number, trace?: (line: string) => void) {
+  scrambleGroup(seed);
   const plan = new Random(~seed);
   const shape = plan.pick(SHAPES);
   const commit = plan.chance(0.75) ? "majority" : "origin";

@@ -1,4 +1,4 @@
-// Runs a range of seeds, or replays one with its trace: soak.ts [--from N] [--seeds N] [--first-failure] | --replay N
+// Runs a range of seeds, or replays one with its trace: soak.ts [--from N] [--seeds N] [--until PATTERN] | --replay N
 import { parseArgs } from "node:util";
 import { simulate } from "./run.js";
 
@@ -7,21 +7,24 @@ const { values } = parseArgs({
     from: { type: "string", default: "1" },
     seeds: { type: "string", default: "20000" },
     replay: { type: "string" },
-    "first-failure": { type: "boolean" },
+    until: { type: "string" },
   },
 });
 const [from, seeds] = values.replay ? [Number(values.replay), 1] : [Number(values.from), Number(values.seeds)];
 if (!Number.isSafeInteger(from) || !(seeds >= 1)) throw new Error("--from, --seeds and --replay take whole numbers");
 
 let [ran, failed, entries] = [0, 0, 0];
-for (let seed = from; seed < from + seeds && !(failed > 0 && values["first-failure"]); seed++) {
+for (let seed = from; seed < from + seeds; seed++) {
+  ran++;
   try {
     entries += (await simulate(seed, values.replay ? console.log : undefined)).stream.length;
   } catch (error) {
     failed++;
-    console.log(`seed ${seed}: ${values.replay ? error.stack : error.message}`);
+    const line = `seed ${seed}: ${values.replay ? error.stack : error.message}`;
+    console.log(line);
+    if (values.until && new RegExp(values.until).test(line)) break;
   }
-  if (++ran % 1000 === 0) console.error(`${ran} of ${seeds} seeds, ${failed} failed`);
+  if (ran % 1000 === 0) console.error(`${ran} of ${seeds} seeds, ${failed} failed`);
 }
 console.log(`${ran} seeds from ${from}, ${entries} entries, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -1,0 +1,47 @@
+type Mutation = { name: string; file: string; edits: [from: string, to: string][] };
+
+export const MUTATIONS: Mutation[] = [
+  {
+    name: "rule 1: a skip names the owner's last suggestion",
+    file: "src/peers/feed.ts",
+    edits: [["{ from: this.#after, to: this.#sentTo, values: [] }", "{ from: 0, to: this.#sentTo, values: [] }"]],
+  },
+  {
+    name: "rule 2: an owner moves its index past a range that it has promised away",
+    file: "src/mencius/member.ts",
+    edits: [
+      ["if (rank === this.self) this.skipTo(to);", ""],
+      ["this.skipTo(at(progress.lanes, this.self).contested);", ""],
+    ],
+  },
+  {
+    name: "rule 3: phase 1 looks at every round of the range",
+    file: "src/mencius/lane.ts",
+    edits: [["span: this.read(from, to, Infinity)", "span: this.read(from, Math.min(to, from + 1), Infinity)"]],
+  },
+  {
+    name: "rule 4: an accepted no-op outranks a value at a lower ballot",
+    file: "src/mencius/span.ts",
+    edits: [["if (ballot > 0)", "if (ballot < 0)"]],
+  },
+  {
+    name: "sync before send",
+    file: "src/node/driver.ts",
+    edits: [
+      ["      this.#release(turn);\n      this.poke();", "      this.poke();"],
+      ["    this.#writing = true;", "    this.#writing = true;\n    this.#release(turn);"],
+    ],
+  },
+  {
+    name: "deduplication",
+    file: "src/site/sessions.ts",
+    edits: [['if (sequence >= session.next) return "new";', 'if (sequence >= 0) return "new";']],
+  },
+];
+
+export function mutate(source: string, { name, edits }: Mutation): string {
+  return edits.reduce((text, [from, to]) => {
+    if (text.split(from).length !== 2) throw new Error(`The mutation "${name}" no longer fits the source`);
+    return text.replace(from, to);
+  }, source);
+}

@@ -1,0 +1,40 @@
+// Small scenarios, each of which once failed.
+import { expect, test } from "vitest";
+import { Cluster } from "./cluster.js";
+import { busyCluster } from "./scenario.js";
+
+test("a node that restarts deaf is revoked, though its last row said that it hears everyone", async () => {
+  const { cluster, pauseMs } = await busyCluster([3]);
+  const deaf = cluster.node("a3");
+  deaf.crash();
+  cluster.network.cuts.add((_, to) => to === deaf);
+  await deaf.start();
+  await cluster.run(3500);
+  expect(await pauseMs(1000)).toBeLessThan(100);
+});
+
+test("two sites whose speakers cannot talk do not swap speakers in step", async () => {
+  const { cluster, cut, pauseMs, terms } = await busyCluster([3, 3], {}, 200);
+  const working = ["a1b2", "b2a1", "a2b1", "b1a2"];
+  cut((from, to) => from.site !== to.site && !working.includes(from.name + to.name));
+  await cluster.run(8000);
+  const settled = terms();
+  expect(await pauseMs(4000)).toBeLessThan(400);
+  expect(terms()).toEqual(settled);
+});
+
+test("a quiet cluster stops writing, though the sites' last skips differ", async () => {
+  const cluster = await Cluster.start({ shape: [3, 1, 1] });
+  cluster.addClient(cluster.nodes[0]).append();
+  await cluster.run(5000);
+  const { writeCount } = cluster;
+  await cluster.run(5000);
+  expect([cluster.checker.stream.length, cluster.writeCount]).toEqual([1, writeCount]);
+});
+
+test("skips do not breed batches: a light load costs the site log about one for each tick", async () => {
+  const { cluster } = await busyCluster([1, 1, 1], {}, 200);
+  const { position } = cluster.nodes[0].turn;
+  await cluster.run(1000);
+  expect(cluster.nodes[0].turn.position - position).toBeLessThan(150);
+});
