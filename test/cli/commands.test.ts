@@ -1,0 +1,77 @@
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { CLI } from "../../src/dev/local-node.js";
+import { endpoints, launch, mencius, prepareCluster, startCluster } from "../support/processes.js";
+import { eventually } from "../support/wait.js";
+
+test("piped lines arrive byte for byte, and tail prints them in each of its forms", async () => {
+  const [node] = (await startCluster([1])).nodes;
+  const env = { MENCIUS_ENDPOINTS: node.endpoint };
+  const input = Buffer.concat([Buffer.from("\ufeffone\r\n\n  é\t\x1b[2J\n"), Buffer.from([0xff, 0, 0xfe])]);
+  const follower = launch([CLI, "tail", "--follow", "--from", "5"], env);
+
+  expect(await mencius(["append"], { input, env })).toMatchObject({ status: 0, stdout: "1\n2\n3\n4\n" });
+  expect((await mencius(["tail", "--raw"], { env })).bytes).toEqual(Buffer.concat([input, Buffer.from("\n")]));
+  const json = (await mencius(["tail", "--json", "--from", "3"], { env })).stdout.trim().split("\n");
+  expect(json.map((line) => JSON.parse(line))).toMatchObject([
+    { index: 3, site: "ca", data: "  é\t\x1b[2J" },
+    { index: 4, site: "ca", dataBase64: "/wD+" },
+  ]);
+  expect((await mencius(["append", "hello"], { env })).stdout).toBe("5\n");
+  await eventually(() => expect(follower.stdout()).toBe("5\tca\thello\n"));
+  expect(JSON.parse((await mencius(["status", "--json"], { env })).stdout)).toMatchObject({
+    node: "ca-1",
+    site: "ca",
+    speaker: "ca-1",
+    commitIndex: 5,
+    waitingOn: [],
+  });
+});
+
+test("a line over the limit stops append there, and keeps the lines before it", async () => {
+  const [node] = (await startCluster([1], { settings: { limits: { entryBytes: 8 } } })).nodes;
+  const result = await mencius(["append", ...endpoints(node)], { input: "a\nb\nfar too long\nc\n" });
+  expect(result).toMatchObject({
+    status: 1,
+    stdout: "1\n2\n",
+    stderr: expect.stringMatching(/Line 3: too large.* 8 bytes/),
+  });
+  expect((await mencius(["tail", "--raw", ...endpoints(node)])).stdout).toBe("a\nb\n");
+});
+
+test("wrong usage and configuration exit with 2, and failures with 1", async () => {
+  const [node] = (await prepareCluster([1])).nodes;
+  const files = (config) => ["--config", config, "--node", node.name, "--data", node.data];
+  const cases = [
+    [2, "unknown command", ["apend"]],
+    [2, "--from", ["tail", "--from", "0"]],
+    [2, "host:port", ["status", "--endpoints", "nowhere"]],
+    [2, "Cannot read the configuration file", ["serve", ...files(join(node.data, "absent.yaml"))]],
+    [1, "already holds", ["init", ...files(node.configFile)]],
+    [1, "no node answered", ["status", "--timeout", "200", ...endpoints(node)]],
+  ];
+  for (const [status, text, args] of cases) {
+    expect(await mencius(args)).toMatchObject({ status, stdout: "", stderr: expect.stringContaining(text) });
+  }
+});
+
+test("verify names a node that is down, and one that holds another stream", async () => {
+  const [ours, theirs] = [await startCluster([1, 1]), await startCluster([1, 1])];
+  for (const [cluster, text] of [
+    [ours, "ours"],
+    [theirs, "theirs"],
+  ]) {
+    await mencius(["append", text, ...endpoints(cluster.nodes[1])]);
+  }
+  const verify = () => mencius(["verify", "--timeout", "2s", ...endpoints(ours.nodes[0])]);
+  await eventually(async () => expect((await verify()).stdout).toMatch(/ca-1 +1 .*\nva-1 +1 .*\n\nAll 2 nodes agree/));
+
+  await Promise.all([ours.nodes[1].stop(), theirs.stop()]);
+  expect(await verify()).toMatchObject({ status: 1, stderr: "mencius: va-1: unchecked\n" });
+  await ours.nodes[0].stop();
+  ours.nodes[1].data = theirs.nodes[1].data;
+  await ours.start();
+  await eventually(async () =>
+    expect(await verify()).toMatchObject({ status: 1, stderr: expect.stringContaining("differs") }),
+  );
+});

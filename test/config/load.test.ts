@@ -1,0 +1,75 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { parse } from "yaml";
+import { loadConfig } from "../../src/config/load.js";
+import { scratch } from "../support/scratch.js";
+
+const YAML = `cluster: shop
+sites:
+  - name: ca
+    nodes:
+      - name: ca-1
+        lan: 127.0.0.1:7100
+        wan: 127.0.0.1:7101
+        client: "[::1]:7102"
+`;
+const JSON_TEXT = JSON.stringify(parse(YAML), null, "\t");
+
+function load(content: string | Buffer) {
+  const file = join(scratch(), "c.yaml");
+  writeFileSync(file, content);
+  return loadConfig(file);
+}
+
+test("only the cluster and its sites are required", async () => {
+  expect(await load(YAML)).toMatchObject({
+    cluster: "shop",
+    sites: [{ name: "ca", nodes: [{ name: "ca-1", client: { host: "::1", port: 7102 }, http: null }] }],
+    wan: { commit: "majority", rounds: "clock" },
+    limits: { entryBytes: 1_048_576 },
+    retention: { bytes: 1_073_741_824 },
+  });
+});
+
+test.each([
+  ["with a byte order mark", `\ufeff${YAML}`],
+  ["with CRLF", YAML.replaceAll("\n", "\r\n")],
+  ["in UTF-16LE", Buffer.from(`\ufeff${YAML}`, "utf16le")],
+  ["in UTF-16BE", Buffer.from(`\ufeff${YAML}`, "utf16le").swap16()],
+  ["with an empty section", `${YAML}wan:\n  # nothing yet\n`],
+  ["as JSON", JSON_TEXT],
+  ["as JSON with comments and a trailing comma", `// ours\n${JSON_TEXT.replace(/\n}$/, ", /* end */ }")}`],
+])("a file saved %s gives the same result", async (_, content) => {
+  expect(await load(content)).toEqual(await load(YAML));
+});
+
+test("values may be quoted, capitalised, or have units", async () => {
+  const text = `${YAML}wan: {commit: Origin, timeoutMs: 1.5s, tickMs: "5"}\nretention: {bytes: 2 GiB}\n`;
+  expect(await load(text.replace("shop", "007"))).toMatchObject({
+    cluster: "007",
+    wan: { commit: "origin", timeoutMs: 1500, tickMs: 5 },
+    retention: { bytes: 2 ** 31 },
+  });
+});
+
+test.each([
+  [`${YAML}wan:\n  comit: origin`, "c.yaml:10:3: wan.comit is not a setting; did you mean commit?"],
+  [`${YAML}wan:\n  commit: all`, 'c.yaml:10:3: wan.commit must be one of majority, origin, not "all"'],
+  [`${YAML}wan: origin`, "c.yaml:9:1: wan must be a mapping"],
+  [`${YAML}lan: {timeoutMs: 10 parsecs}`, "lan.timeoutMs must be a duration"],
+  [`${YAML}lan: {timeoutMs: 60}`, "lan.timeoutMs must be at least twice lan.heartbeatMs"],
+  [`${YAML}limits: {entryBytes: 1GiB}`, "limits.entryBytes must be a size from 1 to 8388608"],
+  [`${YAML}cluster: again`, "c.yaml:9:1: Map keys must be unique"],
+  [YAML.replace(":7101", ""), "c.yaml:7:9: sites[0].nodes[0].wan must be host:port"],
+  [YAML.replace("7101", "7100"), "sites[0].nodes[0].wan repeats the address 127.0.0.1:7100 of sites[0].nodes[0].lan"],
+  [YAML.replace("lan:", "lna:"), "c.yaml:5:9: sites[0].nodes[0].lan is missing"],
+  [YAML + YAML.slice(YAML.indexOf("  - name")), "sites[1].nodes[0].name repeats the node name ca-1"],
+  ["cluster: shop\nsites: []", "sites must be a list of 1 to 32 sites"],
+  ["", "the top level must be a mapping"],
+])("a mistake is named with its place (%#)", async (content, message) => {
+  await expect(load(content)).rejects.toMatchObject({
+    code: "INVALID_CONFIG",
+    message: expect.stringContaining(message),
+  });
+});

@@ -1,0 +1,39 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, onTestFinished, test } from "vitest";
+import { Random } from "../sim/random.js";
+import { aroundSite, cut, freeze, kill, wanOf } from "../support/faults.js";
+import { Load } from "../support/load.js";
+import { startCluster } from "../support/processes.js";
+
+const ROUNDS = Number(process.env.CHAOS_ROUNDS ?? 8);
+
+test("clients see a linearizable history while processes die and freeze and links break", async () => {
+  const cluster = await startCluster([3, 3, 3], { rttMs: () => 30, proxyAll: true });
+  const load = await Load.start(cluster, { intervalMs: 40 });
+  onTestFinished(() => void load.stop());
+  const random = new Random(Number(process.env.CHAOS_SEED ?? 1));
+  const faults = [
+    (node) => kill(cluster, [node]),
+    (node) => kill(cluster, cluster.nodesOf(node.site)),
+    (node) => freeze(node),
+    (node) => cut(cluster, wanOf(node)),
+    (node) => cut(cluster, aroundSite(node.site)),
+    (node) => cut(cluster, (from) => from === node),
+    () => cut(cluster, () => random.chance(0.4)),
+  ];
+
+  for (let round = 0; round < ROUNDS; round++) {
+    const site = random.below(3);
+    // Two faults at a time, aimed at different sites, and every kind in turn.
+    const heals = [
+      await faults[round % faults.length](random.pick(cluster.nodesOf(site))),
+      await random.pick(faults)(random.pick(cluster.nodesOf((site + 1) % 3))),
+    ];
+    await sleep(random.between(300, 1200));
+    for (const heal of heals) await heal();
+    await sleep(random.between(0, 400));
+  }
+  await load.progress();
+  await load.check();
+  expect(load.history.length).toBeGreaterThan(100);
+});

@@ -1,0 +1,79 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { LocalCluster } from "../../src/dev/local-cluster.js";
+import { connect, NotAppendedError } from "../../src/index.js";
+import { type AppendCall, checkAppends } from "./history.js";
+
+/** Writers that append all the time, one for each node, and the history of their calls. */
+export class Load {
+  readonly history: AppendCall[] = [];
+  readonly #cluster: LocalCluster;
+  readonly #writers: Promise<void>[] = [];
+  #running = true;
+
+  static async start(cluster: LocalCluster, { intervalMs = 20, timeoutMs = 120_000 } = {}): Promise<Load> {
+    const load = new Load(cluster);
+    for (const node of cluster.nodes) {
+      const others = cluster.nodesOf(node.site).filter((other) => other !== node);
+      const client = await connect({ endpoints: [node, ...others].map(({ endpoint }) => endpoint), timeoutMs });
+      load.#writers.push(load.#write(client, node.name, node.site, intervalMs));
+    }
+    return load;
+  }
+
+  constructor(cluster: LocalCluster) {
+    this.#cluster = cluster;
+  }
+
+  /** Resolves once every writer of these sites has had a call acknowledged that it made after now. */
+  async progress(sites = [...this.#cluster.siteNames.keys()], ack = "global"): Promise<void> {
+    const first = this.history.length;
+    const served = (name: string) =>
+      this.history.slice(first).some((call) => call.client === name && call.ack === ack && call.outcome === "ok");
+    const writers = this.#cluster.nodes.filter((node) => sites.includes(node.site));
+    for (const deadlineMs = performance.now() + 90_000; !writers.every(({ name }) => served(name)); await sleep(20)) {
+      if (performance.now() > deadlineMs)
+        throw new Error(`No progress for ${writers.filter(({ name }) => !served(name)).map(({ name }) => name)}`);
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#running = false;
+    await Promise.all(this.#writers);
+  }
+
+  /** Stops, then checks that no call failed, and that every node holds one stream that fits the history. */
+  async check(): Promise<void> {
+    await this.stop();
+    const failed = this.history.find((call) => call.outcome !== "ok");
+    if (failed) throw new Error(`${failed.id} failed: ${failed.error}`);
+    const streams = await Promise.all(this.#cluster.nodes.map((node) => read(node.endpoint, this.history.length)));
+    for (const stream of streams) {
+      checkAppends(this.history, stream);
+      if (stream.join() !== streams[0].join()) throw new Error("Two nodes hold different streams");
+    }
+  }
+
+  async #write(client, name: string, site: number, intervalMs: number): Promise<void> {
+    for (let number = 1; this.#running; number++) {
+      const ack = number % 4 === 0 ? "site" : "global";
+      const call: AppendCall = { id: `${name}#${number}`, client: name, site, number, ack, startMs: performance.now() };
+      this.history.push(call);
+      client.append(call.id, { ack }).then(
+        ({ index }) => Object.assign(call, { outcome: "ok", index, endMs: performance.now() }),
+        (error) => Object.assign(call, { outcome: error instanceof NotAppendedError ? "refused" : "unknown", error }),
+      );
+      await sleep(intervalMs);
+    }
+    await client.close();
+  }
+}
+
+async function read(endpoint: string, count: number): Promise<string[]> {
+  const client = await connect({ endpoints: [endpoint] });
+  const stream = [];
+  for await (const { data } of client.subscribe({ signal: AbortSignal.timeout(60_000) })) {
+    if (stream.push(data.toString()) === count) break;
+  }
+  await client.close();
+  return stream;
+}
