@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { MenciusError } from "../client/errors.js";
-import type { Client } from "../client/types.js";
+import type { AppendOptions, Client } from "../client/types.js";
 import { messageOf } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import { clusterCommand, type TargetOptions, withClient } from "./options.js";
@@ -10,24 +10,27 @@ const WINDOW_LINES = 8192;
 const WINDOW_BYTES = 8 * MiB;
 const NEWLINE = 10;
 
-type Ack = "global" | "site";
-
 export function addAppend(program: Command): void {
   clusterCommand(program, "append [text]", "append TEXT, or each line of standard input, and print each index")
     .addOption(
       new Option("--ack <level>", "with site, no index is printed").choices(["global", "site"]).default("global"),
     )
-    .action((text: string | undefined, options: TargetOptions & { ack: Ack }) =>
+    .option("--topic <name>", "add the entries to a topic; may be repeated", (name, names: string[] = []) => [
+      ...names,
+      name,
+    ])
+    .action((text: string | undefined, options: TargetOptions & Pick<AppendOptions, "ack"> & { topic?: string[] }) =>
       withClient(options, async (client, { maxEntryBytes }) => {
-        if (text === undefined) return appendLines(client, lines(process.stdin, maxEntryBytes), options.ack);
-        const { index } = await client.append(text, { ack: options.ack });
+        const how = { ack: options.ack, topics: options.topic };
+        if (text === undefined) return appendLines(client, lines(process.stdin, maxEntryBytes), how);
+        const { index } = await client.append(text, how);
         if (index) console.log(index);
       }),
     );
 }
 
 /** Keeps many lines in flight and prints their indexes in order. It stops reading at the first failure. */
-async function appendLines(client: Client, input: AsyncIterable<Buffer>, ack: Ack): Promise<void> {
+async function appendLines(client: Client, input: AsyncIterable<Buffer>, how: AppendOptions): Promise<void> {
   const output = new Output();
   let printed = Promise.resolve();
   let failure: { readonly line: number; readonly error: unknown } | undefined;
@@ -46,7 +49,7 @@ async function appendLines(client: Client, input: AsyncIterable<Buffer>, ack: Ac
     for await (const data of input) {
       if (failure) break;
       const line = ++sent;
-      const outcome = client.append(data, { ack }).catch((error: unknown) => ({ error }));
+      const outcome = client.append(data, how).catch((error: unknown) => ({ error }));
       printed = printed.then(async () => report(line, await outcome, data.length));
       openBytes += data.length;
       while (sent - done >= WINDOW_LINES || openBytes >= WINDOW_BYTES) {

@@ -46,9 +46,12 @@ function describe(status: Status): string {
     ["Node", `${node} of site ${site}, ${ready ? "ready" : "not ready"}`],
     ["Speaker", speaker],
     ["Commit index", commitIndex],
+    ["First index", status.firstIndex],
     ["Waiting on", waitingOn.join(", ") || "nobody"],
     ["Backlog", `${backlogBytes} bytes`],
     ["Dropped frames", droppedFrames],
+    ...(status.restoringFrom ? [["Snapshot from", status.restoringFrom]] : []),
+    ...status.machines.filter(({ halted }) => halted).map(({ name, halted }) => [`Halted: ${name}`, halted]),
   ]);
   const members = [...status.nodes.map(row("node", node)), ...status.sites.map(row("site", site))];
   return `${summary}\n\n${table([["MEMBER", "STATE", "ROUND TRIP"], ...members])}\n`;

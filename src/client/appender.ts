@@ -183,7 +183,9 @@ function settle(append: Append, result: number | Error): void {
 }
 
 function sizeOf({ entry }: Append): number {
-  return entry.data.length + ENTRY_OVERHEAD_BYTES;
+  const tags = entry.machine ? 80 : 0;
+  const topics = entry.topics?.reduce((sum, topic) => sum + Buffer.byteLength(topic) + 3, 0) ?? 0;
+  return entry.data.length + ENTRY_OVERHEAD_BYTES + tags + topics;
 }
 
 function errorFor(outcome: Outcome): Error {
@@ -193,5 +195,5 @@ function errorFor(outcome: Outcome): Error {
   if (outcome === Outcome.backlogFull) {
     return new OverloadedError("The stream is held up and the site's backlog is at limits.backlogBytes; see status");
   }
-  return new OutcomeUnknownError("The site has forgotten this client, and cannot tell if the entry was appended");
+  return new OutcomeUnknownError("The site no longer knows what became of the entry; it may be in the stream");
 }

@@ -1,4 +1,4 @@
-import type { Answer, Call, Question, Reply } from "../transport/client-frame.js";
+import { type Answer, type Call, type Question, REQUEST_BYTES, type Reply } from "../transport/client-frame.js";
 import { errorFrom } from "./errors.js";
 
 /** A little longer than a node holds a read. */
@@ -38,11 +38,18 @@ export class Caller {
     for (const open of this.#open.values()) open.askAtMs = 0;
   }
 
-  /** The calls to send now. */
-  poll(nowMs: number): Call[] {
-    const due = [...this.#open.values()].filter((open) => open.askAtMs <= nowMs);
-    for (const open of due) open.askAtMs = nowMs + ASK_AGAIN_MS;
-    return due.map((open) => open.call);
+  /** The calls to send now, grouped into frames. */
+  poll(nowMs: number): Call[][] {
+    const frames: Call[][] = [];
+    let bytes = Infinity;
+    for (const open of this.#open.values()) {
+      if (open.askAtMs > nowMs) continue;
+      if (bytes >= REQUEST_BYTES) [frames[frames.length], bytes] = [[], 0];
+      open.askAtMs = nowMs + ASK_AGAIN_MS;
+      frames.at(-1)?.push(open.call);
+      bytes += 1024 + (open.call.query?.request.length ?? 0) + 8 * (open.call.resultsOf?.indexes.length ?? 0);
+    }
+    return frames;
   }
 
   receive(answer: Answer): void {

@@ -1,16 +1,16 @@
 import { randomBytes } from "node:crypto";
-import { type Address, formatAddress } from "../common/address.js";
-import type { NodeFrame, Question, Reply, WireEntry } from "../transport/client-frame.js";
+import { setMaxListeners } from "node:events";
+import type { NodeFrame, Pong, Question, Reply, WireEntry } from "../transport/client-frame.js";
 import { type Append, Appender } from "./appender.js";
 import { Caller } from "./caller.js";
-import { Connection } from "./connection.js";
+import type { ConnectionEvents, Line } from "./connection.js";
 import { ClosedError, EntryTooLargeError, InvalidArgumentError, NotAppendedError, UnavailableError } from "./errors.js";
 import type { CallOptions } from "./types.js";
 
 const TICK_MS = 50;
 
 export interface ChannelOptions {
-  readonly addresses: readonly [Address, ...Address[]];
+  readonly open: (events: ConnectionEvents) => Line;
   readonly timeoutMs: number;
   readonly maxQueuedBytes: number;
 }
@@ -20,17 +20,16 @@ export class Channel {
   readonly #options: ChannelOptions;
   readonly #appender: Appender;
   readonly #caller = new Caller();
-  readonly #connection: Connection;
+  readonly #connection: Line;
   readonly #timer = setInterval(() => this.#tick(), TICK_MS);
   #flushing: NodeJS.Immediate | undefined;
-  #maxEntryBytes = Infinity;
-  #closed = false;
+  #lastPong: Pong | undefined;
+  readonly #closing = new AbortController();
 
   constructor(options: ChannelOptions) {
-    const [first, ...others] = options.addresses;
     this.#options = options;
     this.#appender = new Appender(randomBytes(12).toString("base64url"), options.maxQueuedBytes);
-    this.#connection = new Connection(first, others, {
+    this.#connection = options.open({
       frame: (frame) => this.#receive(frame),
       attached: () => {
         this.#appender.restart();
@@ -38,20 +37,32 @@ export class Channel {
       },
     });
     this.#connection.tick(0);
+    this.#lastPong = this.#connection.pong;
+    // Every lease of the client listens.
+    setMaxListeners(0, this.closed);
   }
 
   get isClosed(): boolean {
-    return this.#closed;
+    return this.#closing.signal.aborted;
+  }
+
+  get closed(): AbortSignal {
+    return this.#closing.signal;
   }
 
   get maxEntryBytes(): number {
-    return this.#maxEntryBytes;
+    return this.#lastPong?.maxEntryBytes ?? Infinity;
+  }
+
+  /** The state machines of the attached node, once it has said. */
+  get machines(): readonly string[] | undefined {
+    return this.#lastPong?.machines;
   }
 
   append(entry: WireEntry, ack: Append["ack"], { signal, timeoutMs }: CallOptions): Promise<number> {
-    if (this.#closed) throw new NotAppendedError("CLOSED", "The client is closed");
-    if (entry.data.length > this.#maxEntryBytes) {
-      const limit = `the limit is ${this.#maxEntryBytes} (limits.entryBytes)`;
+    if (this.isClosed) throw new NotAppendedError("CLOSED", "The client is closed");
+    if (entry.data.length > this.maxEntryBytes) {
+      const limit = `the limit is ${this.maxEntryBytes} (limits.entryBytes)`;
       throw new EntryTooLargeError(`An entry of ${entry.data.length} bytes is too large: ${limit}`);
     }
     const deadlineMs = this.#deadline(timeoutMs);
@@ -69,7 +80,7 @@ export class Channel {
   }
 
   async ask(question: Question, { signal, timeoutMs }: CallOptions): Promise<Reply> {
-    if (this.#closed) throw new ClosedError();
+    if (this.isClosed) throw new ClosedError();
     const deadlineMs = this.#deadline(timeoutMs);
     this.#flushSoon();
     return this.#caller.ask(question, deadlineMs, signal);
@@ -77,7 +88,7 @@ export class Channel {
 
   /** Fails all that is open. */
   close(): void {
-    this.#closed = true;
+    this.#closing.abort(new ClosedError());
     clearInterval(this.#timer);
     clearImmediate(this.#flushing);
     this.#appender.expire(Infinity, "CLOSED", "The client was closed");
@@ -87,7 +98,7 @@ export class Channel {
 
   /** Resolves when no append is open. Each has a deadline, so this has one too. */
   async drain(): Promise<void> {
-    while (!this.#closed && !this.#appender.isIdle) await new Promise((resolve) => setTimeout(resolve, 5));
+    while (!this.isClosed && !this.#appender.isIdle) await new Promise((resolve) => setTimeout(resolve, 5));
   }
 
   #deadline(timeoutMs = this.#options.timeoutMs): number {
@@ -95,10 +106,9 @@ export class Channel {
     return performance.now() + timeoutMs;
   }
 
-  #receive({ pong, receipts = [], answers = [] }: NodeFrame): void {
+  #receive({ receipts = [], answers = [] }: NodeFrame): void {
     const nowMs = performance.now();
-    if (pong) this.#appender.observe(pong.position);
-    this.#maxEntryBytes = this.#connection.pong?.maxEntryBytes ?? this.#maxEntryBytes;
+    this.#lastPong = this.#connection.pong ?? this.#lastPong;
     for (const receipt of receipts) this.#appender.receive(receipt, nowMs);
     for (const answer of answers) this.#caller.receive(answer);
     this.#flushSoon();
@@ -116,21 +126,22 @@ export class Channel {
 
   #obstacle(): string {
     const { pong, complaint } = this.#connection;
-    if (!pong) return complaint ?? `no node answered at ${this.#options.addresses.map(formatAddress).join(", ")}`;
+    if (!pong) return complaint;
     if (!pong.ready) return `${pong.node} lacks a majority of site ${pong.site}, or is catching up`;
     return `${pong.node} is up but the stream is held up; its status says by whom`;
   }
 
   /** Everything submitted in one turn of the event loop goes as one batch. */
   #flushSoon(): void {
-    if (this.#closed) return;
+    if (this.isClosed) return;
     this.#flushing ??= setImmediate(() => {
       this.#flushing = undefined;
       const { pong } = this.#connection;
       const nowMs = performance.now();
+      if (pong) this.#appender.observe(pong.position);
       // An append that is held back here can still fail as certainly not appended.
       if (pong?.ready) for (const request of this.#appender.poll(nowMs)) this.#connection.send({ requests: [request] });
-      if (pong) for (const call of this.#caller.poll(nowMs)) this.#connection.send({ calls: [call] });
+      if (pong) for (const calls of this.#caller.poll(nowMs)) this.#connection.send({ calls });
     });
   }
 }

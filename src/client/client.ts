@@ -4,12 +4,16 @@ import { assert } from "../common/assert.js";
 import { quote } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import type { Reply } from "../transport/client-frame.js";
+import { checkTopics, toBytes } from "./arguments.js";
 import { Channel } from "./channel.js";
+import { Connection } from "./connection.js";
 import { InvalidArgumentError, UnavailableError } from "./errors.js";
+import { KvClient } from "./kv.js";
+import { MachineCalls } from "./machine-calls.js";
 import { subscribe } from "./subscription.js";
 import type { AppendOptions, Client, ConnectOptions, Status } from "./types.js";
 
-const DEFAULT_TIMEOUT_MS = 30_000;
+export const CLIENT_DEFAULTS = { timeoutMs: 30_000, maxQueuedBytes: 64 * MiB };
 
 /** Connects to the local site. Resolves once a node has answered. */
 export async function connect(options: ConnectOptions): Promise<Client> {
@@ -17,11 +21,16 @@ export async function connect(options: ConnectOptions): Promise<Client> {
 }
 
 export async function openChannel(options: ConnectOptions): Promise<Channel> {
-  const { endpoints, timeoutMs = DEFAULT_TIMEOUT_MS, maxQueuedBytes = 64 * MiB, signal } = options ?? {};
+  const {
+    endpoints,
+    timeoutMs = CLIENT_DEFAULTS.timeoutMs,
+    maxQueuedBytes = CLIENT_DEFAULTS.maxQueuedBytes,
+    signal,
+  } = options ?? {};
   const [first, ...others] = Array.isArray(endpoints) ? endpoints.map(toAddress) : [];
   if (!first) throw new InvalidArgumentError('endpoints must be a list such as ["127.0.0.1:7102"]');
   if (!(maxQueuedBytes > 0)) throw new InvalidArgumentError("maxQueuedBytes must be above 0");
-  const channel = new Channel({ addresses: [first, ...others], timeoutMs, maxQueuedBytes });
+  const channel = new Channel({ open: (events) => new Connection(first, others, events), timeoutMs, maxQueuedBytes });
   try {
     await channel.ask({ status: true }, { signal });
     return channel;
@@ -32,16 +41,28 @@ export async function openChannel(options: ConnectOptions): Promise<Channel> {
 }
 
 export function clientOn(channel: Channel): Client {
+  const machines = new MachineCalls(channel);
+  const kv = new KvClient(machines);
+
   async function append(data: string | Uint8Array, options: AppendOptions = {}) {
     const { ack = "global" } = options;
     if (ack !== "global" && ack !== "site") throw new InvalidArgumentError('ack must be "global" or "site"');
-    const index = await channel.append({ data: toBytes(data, "An entry") }, ack, options);
+    const index = await channel.append(
+      { data: toBytes(data, "An entry"), topics: checkTopics(options.topics) },
+      ack,
+      options,
+    );
     return ack === "site" ? {} : { index };
   }
 
   return {
     append: append as Client["append"],
-    subscribe: (options = {}) => subscribe(channel, options),
+    subscribe: (options = {}) => subscribe(channel, machines, options),
+    submit: async (machine, command, options = {}) =>
+      machines.submit(machines.check(machine), toBytes(command, "A command"), options),
+    query: async (machine, request, options = {}) =>
+      machines.query(machines.check(machine), toBytes(request, "A query"), options),
+    kv,
     status: async (options = {}) => statusIn(await channel.ask({ status: true }, options)),
 
     async transferSpeaker(node, options = {}) {
@@ -54,19 +75,11 @@ export function clientOn(channel: Channel): Client {
     },
 
     async close() {
+      await machines.drain();
       await channel.drain();
       channel.close();
     },
   };
-}
-
-/** A copy, so that the caller may reuse its buffer at once. */
-export function toBytes(data: unknown, what: string): Buffer {
-  if (typeof data === "string") return Buffer.from(data);
-  if (data instanceof Uint8Array) return Buffer.from(data);
-  throw new InvalidArgumentError(
-    `${what} must be a string or a Uint8Array, not ${data === null ? "null" : typeof data}`,
-  );
 }
 
 function toAddress(endpoint: unknown): Address {

@@ -1,4 +1,4 @@
-import type { Address } from "../common/address.js";
+import { type Address, formatAddress } from "../common/address.js";
 import type { ClientFrame, NodeFrame, Pong } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
 import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.js";
@@ -25,10 +25,21 @@ export interface ConnectionEvents {
   attached(): void;
 }
 
+/** A client's way to its site. */
+export interface Line {
+  /** What the attached node last said of itself, unless that is stale. */
+  readonly pong: Pong | undefined;
+  /** What to tell the user if there is no `pong`. */
+  readonly complaint: string;
+  send(frame: ClientFrame): void;
+  /** Called often. `pingMs` is how closely to watch the attached node. */
+  tick(pingMs: number): void;
+  close(): void;
+}
+
 /** Keeps a client attached to one working node of its site. */
-export class Connection {
-  /** Why the last frame to or from a node was unusable, if one was. */
-  complaint: string | undefined;
+export class Connection implements Line {
+  complaint: string;
 
   readonly #peers: readonly Peer[];
   readonly #events: ConnectionEvents;
@@ -44,9 +55,9 @@ export class Connection {
     this.#current = peer(first);
     this.#peers = [this.#current, ...others.map(peer)];
     this.#events = events;
+    this.complaint = `no node answered at ${[first, ...others].map(formatAddress).join(", ")}`;
   }
 
-  /** What the attached node last said of itself, unless that is stale. */
   get pong(): Pong | undefined {
     return performance.now() - this.#current.heardAtMs < FRESH_MS ? this.#current.pong : undefined;
   }
@@ -55,7 +66,6 @@ export class Connection {
     this.#sendTo(this.#current, frame);
   }
 
-  /** Call often. `pingMs` is how closely to watch the attached node. */
   tick(pingMs: number): void {
     const nowMs = performance.now();
     // After a stall of this process, answers may be waiting unread.

@@ -1,3 +1,5 @@
+import type { Failure } from "../transport/client-frame.js";
+
 /** The base of every error this package raises on purpose. `code` is stable across releases. */
 export class MenciusError extends Error {
   readonly code: string;
@@ -52,6 +54,27 @@ export class InvalidArgumentError extends MenciusError {
   }
 }
 
+/** What was asked for is older than the retention. Nothing is skipped silently. */
+export class TrimmedError extends MenciusError {
+  /** The earliest index, topic position or revision that the node still has. */
+  readonly earliest: number;
+
+  constructor(message: string, earliest: number) {
+    super("TRIMMED", message);
+    this.earliest = earliest;
+  }
+}
+
+/**
+ * A state machine refused a command or query, and changed nothing. Machines throw it, and callers get it.
+ * The key-value store uses the codes `LEASE_NOT_FOUND`, `LIMIT_EXCEEDED` and `INVALID_ARGUMENT`.
+ */
+export class RejectedError extends MenciusError {
+  constructor(message: string, code = "REJECTED") {
+    super(code || "REJECTED", message);
+  }
+}
+
 /** A configuration cannot be used. The message names the setting. */
 export class ConfigError extends MenciusError {
   constructor(message: string) {
@@ -66,9 +89,16 @@ export class ConfigError extends MenciusError {
 export class NodeError extends MenciusError {}
 
 /** The error that a node's refusal stands for. */
-export function errorFrom({ code, message }: { code: string; message: string }): MenciusError {
+export function errorFrom({ code, message, earliest = 0, rejected }: Failure): MenciusError {
+  if (rejected) return new RejectedError(message, code);
+  if (code === "TRIMMED") return new TrimmedError(message, earliest);
   if (code === "OVERLOADED") return new OverloadedError(message);
   if (code === "UNAVAILABLE") return new UnavailableError(message);
   if (code === "INVALID_ARGUMENT") return new InvalidArgumentError(message);
   return new MenciusError(code, message);
+}
+
+export function failureOf(error: MenciusError): Failure {
+  const earliest = error instanceof TrimmedError ? error.earliest : 0;
+  return { code: error.code, message: error.message, earliest, rejected: error instanceof RejectedError };
 }

@@ -1,34 +1,94 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { assert } from "../common/assert.js";
+import { stateCodecs, TOPICS } from "../state/records.js";
 import { codecs } from "../transport/codecs.js";
+import { checkTopics, optionalWhole } from "./arguments.js";
 import type { Channel } from "./channel.js";
-import { InvalidArgumentError } from "./errors.js";
-import type { Entry, SubscribeOptions } from "./types.js";
+import type { MachineCalls } from "./machine-calls.js";
+import type { CallOptions, Entry, SubscribeOptions } from "./types.js";
 
 /**
- * Reads the stream a page at a time, each when the reader is ready for it. The node keeps nothing between
- * pages, so a slow reader costs it no memory, and any node can serve the next page.
+ * Reads a page at a time, each when the reader is ready for it. The node keeps nothing between pages, so a slow
+ * reader costs it no memory, and any node can serve the next page.
  */
-export async function* subscribe(channel: Channel, options: SubscribeOptions): AsyncGenerator<Entry, void, undefined> {
-  const { from = 1, follow = true, signal } = options;
-  if (!Number.isSafeInteger(from) || from < 1) throw new InvalidArgumentError("from must be a whole number, 1 or more");
-  const ended = () => signal?.aborted || (follow && channel.isClosed);
-  let next = from;
-  let last = Infinity;
+export function subscribe(
+  channel: Channel,
+  machines: MachineCalls,
+  options: SubscribeOptions,
+): AsyncGenerator<Entry, void, undefined> {
+  const { topic, follow = true, signal } = options;
+  const call = { signal, timeoutMs: follow ? Infinity : undefined };
+  const pages = topic === undefined ? streamPages(channel, options, call) : topicPages(machines, topic, options, call);
+  return itemsOf(pages, () => Boolean(signal?.aborted) || (follow && channel.isClosed));
+}
+
+/** The items of each page, until `ended` holds. That is an end like any other, and no error. */
+export async function* itemsOf<T>(
+  pages: AsyncIterable<readonly T[]>,
+  ended: () => boolean,
+): AsyncGenerator<T, void, undefined> {
   try {
-    while (next <= last) {
-      const read = { from: next, wait: follow || last < Infinity };
-      const { page } = await channel.ask({ read }, { signal, timeoutMs: follow ? Infinity : undefined });
-      assert(page, "the answer to a read holds a page");
-      if (!follow && last === Infinity) last = page.commitIndex;
-      for (const { index, site, timeMs, entries: encoded } of page.batches) {
-        assert(index <= next, "a page has no gaps");
-        for (const { data } of codecs.entries.decode(encoded).entries.slice(next - index)) {
-          if (ended() || next > last) return;
-          yield { index: next++, site, timeMs, data };
-        }
+    for await (const page of pages) {
+      for (const item of page) {
+        if (ended()) return;
+        yield item;
       }
     }
   } catch (error) {
     if (!ended()) throw error;
+  }
+}
+
+async function* streamPages(channel: Channel, { from, follow = true }: SubscribeOptions, call: CallOptions) {
+  let next = optionalWhole(from, "from");
+  for (let last = Infinity; next <= last; ) {
+    const { page } = await channel.ask({ read: { from: next, wait: follow || last < Infinity } }, call);
+    assert(page, "the answer to a read holds a page");
+    if (!follow && last === Infinity) last = page.commitIndex;
+    next ||= page.firstIndex;
+    const entries: Entry[] = [];
+    for (const { index, site, timeMs, entries: encoded } of page.batches) {
+      assert(index <= next, "a page has no gaps");
+      for (const { data, topics = [], machine } of codecs.entries.decode(encoded).entries.slice(next - index)) {
+        const entry = { index: next++, site, timeMs, data, topics };
+        if (entry.index <= last) entries.push(machine ? { ...entry, machine } : entry);
+      }
+    }
+    yield entries;
+  }
+}
+
+async function* topicPages(
+  machines: MachineCalls,
+  topic: string,
+  { from, follow = true }: SubscribeOptions,
+  call: CallOptions,
+) {
+  checkTopics([topic]);
+  let next = optionalWhole(from, "from");
+  // The topic index follows the stream closely, but a reader should find what was acknowledged a moment ago.
+  const status = follow ? undefined : (await machines.channel.ask({ status: true }, call)).status;
+  const options = { ...call, consistency: { atLeast: status?.commitIndex ?? 0 } };
+  for (let last = Infinity, waitFrom = 0; next <= last; ) {
+    const { index, data } = await machines.query(
+      TOPICS,
+      stateCodecs.topicRead.encode({ topic, from: next }),
+      options,
+      waitFrom,
+    );
+    const page = stateCodecs.topicPage.decode(data);
+    if (!follow && last === Infinity) last = page.lastPosition;
+    next = page.next;
+    waitFrom = next > page.lastPosition ? index + 1 : 0;
+    if (page.items.length === 0 && !waitFrom) await sleep(50);
+    const items = page.items.filter(({ position }) => position <= last);
+    yield items.map(({ index, position, site, timeMs, data, topics }) => ({
+      index,
+      site,
+      timeMs,
+      data,
+      topics,
+      position,
+    }));
   }
 }

@@ -1,3 +1,5 @@
+import type { Kv } from "./kv-types.js";
+
 export interface ConnectOptions {
   /**
    * `host:port` of the client port of any nodes of the local site, in order of preference.
@@ -25,6 +27,24 @@ export interface AppendOptions extends CallOptions {
    * `"site"`: once it is durable in this site, which is before it has an index.
    */
   readonly ack?: "global" | "site" | undefined;
+  /** Up to 64 topics, of up to 255 bytes each. The entry joins all of them at once. */
+  readonly topics?: readonly string[] | undefined;
+}
+
+export interface ReadOptions extends CallOptions {
+  /**
+   * `"linearizable"`, the default, sees every write acknowledged anywhere before the call, and costs one commit.
+   * `"local"` sees what the node has, costs no WAN traffic, and works while the site is cut off.
+   * `{ atLeast }` waits until the node has applied that index, such as that of the caller's last write.
+   */
+  readonly consistency?: "linearizable" | "local" | { readonly atLeast: number } | undefined;
+}
+
+/** What a state machine answered. */
+export interface MachineAnswer {
+  /** For a command, its index. For a query, how far the machine had applied the stream. */
+  readonly index: number;
+  readonly data: Uint8Array;
 }
 
 export interface Appended {
@@ -33,8 +53,10 @@ export interface Appended {
 }
 
 export interface SubscribeOptions {
-  /** The first index to read. Default: 1. */
+  /** The first index to read or, with `topic`, the first position. Default: the earliest that the node has. */
   readonly from?: number | undefined;
+  /** Reads only this topic. */
+  readonly topic?: string | undefined;
   /** Whether to wait for new entries. If false, the loop ends at the last entry the node had when it began. Default: true. */
   readonly follow?: boolean | undefined;
   /** Ends the loop, without an error. */
@@ -49,6 +71,18 @@ export interface Entry {
   /** The wall clock of the node that took the entry, in milliseconds since 1970. It does not order entries. */
   readonly timeMs: number;
   readonly data: Uint8Array;
+  readonly topics: readonly string[];
+  /** When reading a topic: the entry's place in it, dense from 1. */
+  readonly position?: number;
+  /** Set if the entry is a command for that state machine. The key-value store's name is `$kv`. */
+  readonly machine?: string;
+}
+
+export interface MachineStatus {
+  readonly name: string;
+  readonly appliedIndex: number;
+  /** Why the machine has stopped on this node; empty while it runs. */
+  readonly halted: string;
 }
 
 export interface MemberStatus {
@@ -80,6 +114,8 @@ export interface Status {
   readonly term: number;
   /** Whether the node reaches a majority of its site and has caught up with it. */
   readonly ready: boolean;
+  /** The index of the earliest entry that this node retains. */
+  readonly firstIndex: number;
   /** The index of the last entry that this node can serve. */
   readonly commitIndex: number;
   /** A running hash of the stream up to `commitIndex`. */
@@ -95,6 +131,9 @@ export interface Status {
   /** All sites, as this site's speaker sees them. */
   readonly sites: readonly MemberStatus[];
   readonly endpoints: readonly Endpoint[];
+  readonly machines: readonly MachineStatus[];
+  /** The node that this one is taking a snapshot from; empty if none. */
+  readonly restoringFrom: string;
 }
 
 /** A connection to the local site. One client can be shared by a whole process. */
@@ -105,8 +144,16 @@ export interface Client {
    */
   append(data: string | Uint8Array, options?: AppendOptions & { ack?: "global" | undefined }): Promise<Appended>;
   append(data: string | Uint8Array, options: AppendOptions): Promise<Partial<Appended>>;
-  /** Reads the stream in order, with no gap and no repeat. While following, it waits out any outage. */
+  /**
+   * Reads the stream in order, with no gap and no repeat. While following, it waits out any outage.
+   * Throws `TrimmedError` if the next entry is older than the retention.
+   */
   subscribe(options?: SubscribeOptions): AsyncGenerator<Entry, void, undefined>;
+  /** Has a state machine apply a command, exactly once, and resolves with the result. */
+  submit(machine: string, command: string | Uint8Array, options?: CallOptions): Promise<MachineAnswer>;
+  /** Calls a state machine's `query`. It adds nothing to the stream. */
+  query(machine: string, request: string | Uint8Array, options?: ReadOptions): Promise<MachineAnswer>;
+  readonly kv: Kv;
   /** The view of the node that the client is attached to. */
   status(options?: CallOptions): Promise<Status>;
   /** Makes a node of this site its speaker. */

@@ -39,7 +39,7 @@ export const ROOT: Schema = {
     timeoutMs: new Setting(timeout, defaults.wan.timeoutMs),
   },
   retention: {
-    bytes: new Setting(bytes(64 * KiB, Number.MAX_SAFE_INTEGER), 1 * GiB),
+    bytes: new Setting(bytes(64 * KiB, Number.MAX_SAFE_INTEGER), defaults.retentionBytes),
   },
   limits: {
     entryBytes: new Setting(bytes(1, MAX_ENTRY_BYTES), 1 * MiB),

@@ -6,9 +6,12 @@ const MAX_HELD_BYTES = 16 * MiB;
 
 /** A TCP proxy on loopback that plays one link of a network: it delays, and can be cut. */
 export class LinkProxy {
+  isCut = false;
+  /** How much it has passed on. */
+  bytes = 0;
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
-  #isCut = false;
+  #cutAtBytes = Infinity;
 
   static async open(port: number, targetPort: number, oneWayMs: number): Promise<LinkProxy> {
     const proxy = new LinkProxy(targetPort, oneWayMs);
@@ -26,13 +29,18 @@ export class LinkProxy {
 
   /** Swallows all traffic without a word, as a partition does. */
   cut(): void {
-    this.#isCut = true;
+    this.isCut = true;
+  }
+
+  cutAfter(bytes: number): void {
+    this.#cutAtBytes = this.bytes + bytes;
   }
 
   heal(): void {
     // The connections have lost bytes, so they must start again.
-    if (this.#isCut) for (const socket of this.#sockets) socket.destroy();
-    this.#isCut = false;
+    if (this.isCut) for (const socket of this.#sockets) socket.destroy();
+    this.isCut = false;
+    this.#cutAtBytes = Infinity;
   }
 
   close(): void {
@@ -55,7 +63,9 @@ export class LinkProxy {
       regulate();
     };
     const hold = (chunk: Buffer | undefined) => {
-      if (this.#isCut) return;
+      this.isCut ||= this.bytes >= this.#cutAtBytes;
+      if (this.isCut) return;
+      this.bytes += chunk?.length ?? 0;
       heldBytes += chunk?.length ?? 0;
       if (held.push({ dueAtMs: performance.now() + oneWayMs, chunk }) === 1) release();
       else regulate();

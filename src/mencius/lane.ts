@@ -32,6 +32,8 @@ export class Lane {
   /** The first round not delivered. */
   undelivered: number;
   heldBytes: number;
+  /** Stable storage has dropped the rounds below this. Its owner keeps it current; no decision depends on it. */
+  trimmed = 0;
 
   readonly #values: Value[];
   readonly #journal: Journal;
@@ -116,6 +118,21 @@ export class Lane {
     return [...replaced.values()];
   }
 
+  /** Counts every round below `round` as delivered, without its value. Returns the values that it held there. */
+  leap(round: number): Value[] {
+    if (round <= this.undelivered) return [];
+    const passed = this.#values.splice(0, this.#indexOf(round));
+    const held = passed.slice(this.#deliveredCount);
+    if (round > this.decided) this.contested = Math.max(this.contested, round);
+    this.decided = Math.max(this.decided, round);
+    this.known = Math.max(this.known, round);
+    this.undelivered = this.#cachedFrom = round;
+    this.heldBytes -= totalWeight(held);
+    this.#deliveredCount = this.#cachedBytes = 0;
+    this.#decidedCount = this.#indexOf(this.decided);
+    return held;
+  }
+
   accept(vote: Vote): void {
     const covered = ({ span }: Vote) => vote.span.from <= Math.max(span.from, this.decided) && span.to <= vote.span.to;
     this.accepted = [...this.accepted.filter((old) => !covered(old)), vote];
@@ -160,8 +177,8 @@ export class Lane {
   }
 
   progress(): LaneProgress {
-    const { decided, known, contested, promised, heldBytes } = this;
-    return { decided, known, contested, promised, heldBytes };
+    const { decided, known, contested, promised, heldBytes, trimmed } = this;
+    return { decided, known, contested, promised, heldBytes, trimmed };
   }
 
   save(): LaneState {

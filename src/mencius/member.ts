@@ -52,7 +52,7 @@ export interface Addressed {
 }
 
 export function foundingMember(size: number): StoredMember {
-  const nothing = { horizon: 0, position: 0, lanes: times(size, () => ({ ...EMPTY_LANE, heldBytes: 0 })) };
+  const nothing = { horizon: 0, position: 0, lanes: times(size, () => ({ ...EMPTY_LANE, heldBytes: 0, trimmed: 0 })) };
   return {
     state: { horizon: 0, lanes: times(size, () => EMPTY_LANE), peers: times(size, () => nothing), campaigns: [] },
     cursor: { position: 0, rounds: times(size, () => 0) },
@@ -152,6 +152,18 @@ export class Member {
     else if (message.promise) this.#onPromise(from, message.promise);
     else if (message.propose) this.#onPropose(from, message.propose);
     else if (message.accept) this.#onAccept(from, message.accept);
+  }
+
+  /**
+   * Moves delivery on to where another member has been, when the values before that are trimmed everywhere.
+   * Returns this member's own values that it passed over. Only the caller can tell which of them were chosen.
+   */
+  leap(rounds: readonly number[]): Value[] {
+    const passed = this.lanes.map((lane, rank) => lane.leap(at(rounds, rank)));
+    this.mustSync = true;
+    this.#heardOf(Math.max(...rounds));
+    for (let lane = 0; lane < this.size; lane++) this.#advance(lane);
+    return at(passed, this.self);
   }
 
   /** The next value of the total order, if every slot before it is decided. */

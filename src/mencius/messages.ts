@@ -16,6 +16,8 @@ export interface LaneProgress {
   readonly promised: number;
   /** The weight of the values held and not yet delivered, for flow control. */
   readonly heldBytes: number;
+  /** Rounds below this can no longer be taught. */
+  readonly trimmed: number;
 }
 
 export interface Progress {

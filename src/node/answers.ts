@@ -2,50 +2,70 @@ import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
 import { at } from "../common/assert.js";
 import { quote } from "../common/text.js";
-import type { Page, Question, Reply } from "../transport/client-frame.js";
-import type { Driver } from "./driver.js";
-import type { StreamLog } from "./stream-log.js";
+import type { Page, Query, Question, Reply } from "../transport/client-frame.js";
+import type { Engine } from "./engine.js";
 
-/** How long a read waits for the stream. Clients ask again a little later than this. */
+/** How long a read waits for news. Clients ask again a little later than this. */
 const HOLD_MS = 2000;
+/** How long a call waits for the stream before the node forgets it. */
+const PATIENCE_MS = 8000;
 
-export interface Answering {
-  readonly driver: Driver;
-  readonly stream: StreamLog;
-  status(): Status;
-}
-
-export async function answer(node: Answering, { read, status, hashAt, transferTo }: Question): Promise<Reply> {
-  if (read) return { page: await readPage(node, read.from, read.wait) };
-  if (status) return { status: node.status() };
-  if (hashAt) return { hash: await readHash(node.stream, hashAt) };
-  if (transferTo) return transferSpeaker(node, transferTo);
+/** Resolves with nothing if the stream did not get far enough in time. */
+export async function answer(engine: Engine, status: () => Status, question: Question): Promise<Reply | undefined> {
+  const { read, query, resultsOf, hashAt, digestAt, transferTo } = question;
+  if (read) return { page: await readPage(engine, read.from, read.wait) };
+  if (query) return runQuery(engine, query);
+  if (resultsOf) return findResults(engine, resultsOf.machine, resultsOf.indexes);
+  if (question.status) return { status: status() };
+  if (hashAt) return { hash: await readHash(engine, hashAt) };
+  if (digestAt) return readDigests(engine, digestAt.index);
+  if (transferTo) return transferSpeaker(engine, status(), transferTo);
   throw new InvalidArgumentError("The node does not know this call; it may be older than the client");
 }
 
-async function readPage({ driver, stream }: Answering, from: number, wait: boolean): Promise<Page> {
-  if (from < 1) throw new InvalidArgumentError("The stream starts at index 1");
-  if (wait) await stream.reach(from, HOLD_MS);
-  const { sites } = driver.replica.charter;
-  const batches = (await stream.read(from)).map(({ index, site, batch: { timeMs, entries } }) => {
-    return { index, site: at(sites, site).name, timeMs, entries };
+async function readPage({ replica, stream }: Engine, from: number, wait: boolean): Promise<Page> {
+  if (wait) await stream.reach(from || stream.head.firstIndex, HOLD_MS);
+  const { firstIndex } = stream.head;
+  const batches = (await stream.read(from || firstIndex)).map(({ index, site, batch: { timeMs, entries } }) => {
+    return { index, site: at(replica.charter.sites, site).name, timeMs, entries };
   });
-  return { batches, commitIndex: stream.lastIndex };
+  return { batches, firstIndex, commitIndex: stream.head.lastIndex };
 }
 
-async function readHash(stream: StreamLog, index: number): Promise<string> {
+async function runQuery(engine: Engine, { machine, request, linearizable, atLeast = 0, waitFrom }: Query) {
+  const runner = engine.machines.named(machine);
+  const index = linearizable ? await engine.barrier(PATIENCE_MS) : atLeast;
+  if (index === undefined || !(await runner.reach("applied", index, PATIENCE_MS))) return undefined;
+  if (waitFrom) await runner.advanced.until(() => runner.lastCommand >= waitFrom, HOLD_MS);
+  return runner.read(async (space, applied) => ({ data: await runner.program.query(request, space), index: applied }));
+}
+
+async function findResults({ machines }: Engine, machine: string, indexes: readonly number[]) {
+  const runner = machines.named(machine);
+  const last = indexes.reduce((highest, index) => Math.max(highest, index), 0);
+  if (!(await runner.reach("applied", last, PATIENCE_MS))) return undefined;
+  return { results: await runner.results.find(indexes, runner.space) };
+}
+
+async function readHash({ stream }: Engine, index: number): Promise<string> {
   await stream.reach(index, HOLD_MS);
-  const [commit] = await stream.read(index, 1);
-  if (!commit) throw new UnavailableError(`The node's stream ends at ${stream.lastIndex}, before ${index}`);
-  return Buffer.from(commit.hash).toString("hex");
+  const { hash } = index === stream.head.lastIndex ? stream.head : ((await stream.read(index, 1))[0] ?? {});
+  if (!hash) throw new UnavailableError(`The node's stream ends at ${stream.head.lastIndex}, before ${index}`);
+  return Buffer.from(hash).toString("hex");
 }
 
-function transferSpeaker(node: Answering, name: string): Reply {
-  const status = node.status();
+async function readDigests({ machines }: Engine, index: number): Promise<Reply> {
+  const digests = machines.runners.map(async (runner) => {
+    return { machine: runner.program.name, digest: await runner.digestAt(index, HOLD_MS) };
+  });
+  return { digests: await Promise.all(digests) };
+}
+
+function transferSpeaker({ driver }: Engine, status: Status, name: string): Reply {
   const rank = status.nodes.findIndex((member) => member.name === name);
   if (rank < 0) throw new InvalidArgumentError(`Site ${status.site} has no node named ${quote(name)}`);
   if (!at(status.nodes, rank).up) throw new UnavailableError(`${name} is down, so it cannot speak`);
-  node.driver.replica.transferSpeaker(rank);
-  node.driver.poke();
+  driver.replica.transferSpeaker(rank);
+  driver.poke();
   return { status };
 }

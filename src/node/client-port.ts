@@ -1,8 +1,11 @@
-import { MenciusError, OverloadedError } from "../client/errors.js";
+import { failureOf, MenciusError, OverloadedError } from "../client/errors.js";
 import { refuse } from "../site/intake.js";
 import { type AddressedReceipt, MAX_OPEN_REQUESTS, Outcome, type Request } from "../site/requests.js";
+import { KV, MACHINE_NAME } from "../state/records.js";
 import {
   type Call,
+  isTopic,
+  MAX_TOPICS,
   type NodeFrame,
   type Pong,
   type Question,
@@ -11,36 +14,37 @@ import {
 } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
 import { decodeFrame, decodeOrRefuse, demand, encodeFrame, MalformedError } from "../transport/envelope.js";
-import type { Listener } from "../transport/sockets.js";
 
 const MAX_CLIENTS = 65_536;
 const MAX_OPEN_CALLS = 4096;
+
+/** Sends a frame back to where a client's frame came from. */
+export type Replier = (bytes: Uint8Array) => void;
 
 /** What the client port needs of its node. */
 export interface Service {
   pong(): Pong;
   request(request: Request): void;
-  answer(question: Question): Promise<Reply>;
+  /** Resolves with nothing if the answer is not to be had for now. The client asks again. */
+  answer(question: Question): Promise<Reply | undefined>;
   fail(error: unknown): void;
 }
 
 /** The node's end of the client protocol. Clients are not trusted to be well formed. */
 export class ClientPort {
-  readonly #listener: Listener;
   readonly #service: Service;
   readonly #maxEntryBytes: number;
   /** Each client's latest connection, least recent first. */
-  readonly #connections = new Map<string, Buffer>();
+  readonly #connections = new Map<string, Replier>();
   #openCalls = 0;
 
-  constructor(listener: Listener, service: Service, maxEntryBytes: number) {
-    this.#listener = listener;
+  constructor(service: Service, maxEntryBytes: number) {
     this.#service = service;
     this.#maxEntryBytes = maxEntryBytes;
   }
 
   /** Throws `MalformedError`, after telling the sender, if the frame is not fit for use. */
-  receive(bytes: Buffer, connection: Buffer): void {
+  receive(bytes: Uint8Array, connection: Replier): void {
     try {
       const { ping, requests = [], calls = [] } = decodeFrame(codecs.clientFrame, bytes);
       demand(requests.length <= MAX_OPEN_REQUESTS && calls.length <= MAX_OPEN_CALLS, "too many parts");
@@ -83,24 +87,33 @@ export class ClientPort {
     const parsed = decodeOrRefuse(codecs.entries, entries).entries;
     demand(count >= 1 && parsed.length === count, "a wrong count of entries");
     demand(count === 1 || entries.length <= REQUEST_BYTES, "too large a batch");
-    return parsed.some(({ data }) => data.length > this.#maxEntryBytes) ? refuse(request, Outcome.tooLarge) : request;
+    let tagged = false;
+    for (const { data, topics = [], machine } of parsed) {
+      if (data.length > this.#maxEntryBytes) return refuse(request, Outcome.tooLarge);
+      if (topics.length === 0 && !machine) continue;
+      demand(topics.length <= MAX_TOPICS && topics.every(isTopic), "a bad topic");
+      demand(!machine || machine === KV || MACHINE_NAME.test(machine), "a bad machine name");
+      tagged = true;
+    }
+    return { ...request, tagged };
   }
 
-  async #answer(call: Call, connection: Buffer): Promise<void> {
+  async #answer(call: Call, connection: Replier): Promise<void> {
     try {
       if (++this.#openCalls > MAX_OPEN_CALLS) {
         throw new OverloadedError(`The node has ${MAX_OPEN_CALLS} reads and calls open, which is its limit`);
       }
-      this.#send(connection, { answers: [{ id: call.id, ...(await this.#service.answer(call)) }] });
+      const reply = await this.#service.answer(call);
+      if (reply) this.#send(connection, { answers: [{ id: call.id, ...reply }] });
     } catch (error) {
       if (!(error instanceof MenciusError)) return this.#service.fail(error);
-      this.#send(connection, { answers: [{ id: call.id, failure: { code: error.code, message: error.message } }] });
+      this.#send(connection, { answers: [{ id: call.id, failure: failureOf(error) }] });
     } finally {
       this.#openCalls--;
     }
   }
 
-  #remember(client: string, connection: Buffer): void {
+  #remember(client: string, connection: Replier): void {
     this.#connections.delete(client);
     this.#connections.set(client, connection);
     if (this.#connections.size <= MAX_CLIENTS) return;
@@ -108,7 +121,7 @@ export class ClientPort {
     this.#connections.delete(oldest);
   }
 
-  #send(connection: Buffer, frame: NodeFrame): void {
-    this.#listener.reply(connection, encodeFrame(codecs.nodeFrame, frame));
+  #send(connection: Replier, frame: NodeFrame): void {
+    connection(encodeFrame(codecs.nodeFrame, frame));
   }
 }

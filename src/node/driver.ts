@@ -2,10 +2,10 @@ import type { Span } from "../mencius/span.js";
 import type { Seat } from "../site/charter.js";
 import type { Request } from "../site/requests.js";
 import type { Change } from "../storage/layout.js";
-import type { Level } from "../transport/peer-frame.js";
+import type { Level, PeerFrame } from "../transport/peer-frame.js";
 import type { Replica, Turn } from "./replica.js";
 
-/** The world around a replica: real in a node, virtual in the simulator. A failed write or read never calls back. */
+/** The world around a replica. A failed write or read never calls back. */
 export interface Host {
   /** Monotonic. */
   nowMs(): number;
@@ -33,8 +33,8 @@ export class Driver {
     this.#host = host;
   }
 
-  receive(level: Level, bytes: Uint8Array): void {
-    this.replica.receive(level, bytes, this.#host.nowMs());
+  receive(level: Level, frame: PeerFrame): void {
+    this.replica.receive(level, frame, this.#host.nowMs());
     this.poke();
   }
 

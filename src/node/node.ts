@@ -1,24 +1,28 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import type { Status } from "../client/types.js";
+import { Channel } from "../client/channel.js";
+import { CLIENT_DEFAULTS, clientOn } from "../client/client.js";
+import type { Client, Status } from "../client/types.js";
 import { at } from "../common/assert.js";
+import { REAL_CLOCK } from "../common/clock.js";
 import type { Config } from "../config/types.js";
 import type { Seat } from "../site/charter.js";
+import type { Program } from "../state/program.js";
 import { type DataDirectory, explain } from "../storage/directory.js";
-import { Store } from "../storage/store.js";
 import type { Pong } from "../transport/client-frame.js";
 import { MalformedError } from "../transport/envelope.js";
 import { Alarm } from "./alarm.js";
 import { answer } from "./answers.js";
 import { ClientPort, type Service } from "./client-port.js";
-import { Driver, type Host } from "./driver.js";
+import { Engine, type World } from "./engine.js";
 import { EventLog } from "./events.js";
+import { reportLeases } from "./lease-reaper.js";
+import { LocalLine } from "./local-line.js";
 import type { Network } from "./network.js";
-import { Replica, type Turn } from "./replica.js";
+import type { Turn } from "./replica.js";
 import { settingsOf } from "./settings.js";
 import { statusOf } from "./status.js";
-import { StreamLog } from "./stream-log.js";
 import type { Node } from "./types.js";
 
 const LEAVE_TIMEOUT_MS = 2000;
@@ -33,58 +37,74 @@ export interface Parts {
   readonly directory: DataDirectory;
   readonly network: Network;
   readonly logger: Logger;
+  readonly programs: readonly Program[];
 }
 
-/** Gives a replica real sockets, a real disk and real time. */
+/** Gives an engine real sockets, real disks and real time. */
 export class RunningNode implements Node {
   readonly stopped: Promise<void>;
-  readonly driver: Driver;
-  readonly stream: StreamLog;
+  readonly client: Client;
 
   readonly #parts: Parts;
+  readonly #engine: Engine;
   readonly #events: EventLog;
   readonly #clientPort: ClientPort;
-  readonly #alarm = new Alarm(() => this.#guard(() => this.driver.wake()));
+  readonly #channel: Channel;
+  readonly #alarm = new Alarm(() => this.#engine.wake());
   #lastTurn = { ready: false, left: false, position: 0, atMs: 0 };
   #observedAtMs = 0;
   #halted = false;
   #onHalt: (failure: unknown) => void = () => {};
 
   constructor(parts: Parts) {
-    const { config, seat, directory, network, logger } = parts;
-    const { charter, stored } = directory;
-    const store = new Store(directory.disk);
-    const options = { ...settingsOf(config), charter, seat, life: randomInt(1, 2 ** 47) };
+    const { config, seat, directory, logger, programs } = parts;
     this.#parts = parts;
     this.#events = new EventLog(logger);
-    this.stream = new StreamLog(store, stored.site.summary.merger);
-    this.driver = new Driver(new Replica(options, stored, performance.now()), this.#host(store));
-    this.#clientPort = new ClientPort(network.listeners.client, this.#service(), config.limits.entryBytes);
+    this.#engine = new Engine(
+      { ...settingsOf(config), charter: directory.charter, seat, programs },
+      directory.stored,
+      this.#world(),
+    );
+    this.#clientPort = new ClientPort(this.#service(), config.limits.entryBytes);
+    this.#channel = new Channel({
+      ...CLIENT_DEFAULTS,
+      open: (events) =>
+        new LocalLine(
+          () => this.#pong(),
+          (bytes, reply) => this.#clientPort.receive(bytes, reply),
+          events,
+        ),
+    });
+    this.client = clientOn(this.#channel);
     this.stopped = new Promise((resolve) => {
       this.#onHalt = resolve;
     }).then((failure) => this.#close(failure));
     // The failure is logged, and a host that does not await `stopped` should not crash over it.
     this.stopped.catch(() => {});
+  }
 
-    this.#listen("lan", (bytes) => this.driver.receive("lan", bytes));
-    this.#listen("wan", (bytes) => this.driver.receive("wan", bytes));
-    this.#listen("client", (bytes, connection) => this.#clientPort.receive(bytes, connection));
-    this.driver.poke();
+  async start(): Promise<void> {
+    const engine = this.#engine;
+    await engine.start().catch((error: unknown) => this.#halt(explain(error, this.#parts.path)));
+    if (this.#halted) return this.stopped;
+    const { client } = this.#parts.network.listeners;
+    this.#listen("lan", (bytes) => engine.receive("lan", bytes));
+    this.#listen("wan", (bytes) => engine.receive("wan", bytes));
+    this.#listen("client", (bytes, connection) =>
+      this.#clientPort.receive(bytes, (reply) => client.reply(connection, reply)),
+    );
+    void reportLeases(engine, this.#channel, this.#pong().node);
   }
 
   status(): Status {
-    const observed = {
-      ready: this.#isReady(),
-      commitIndex: this.stream.lastIndex,
-      hash: Buffer.from(this.stream.hash).toString("hex"),
-      droppedFrames: this.#events.droppedFrames,
-    };
-    return statusOf(this.driver.replica, this.#parts.config, observed, performance.now());
+    const observed = { ready: this.#isReady(), droppedFrames: this.#events.droppedFrames };
+    return statusOf(this.#engine, this.#parts.config, observed, performance.now());
   }
 
   async stop(): Promise<void> {
-    this.driver.replica.leave();
-    this.driver.poke();
+    const { driver } = this.#engine;
+    driver.replica.leave();
+    driver.poke();
     const deadlineMs = performance.now() + LEAVE_TIMEOUT_MS;
     while (!this.#halted && !this.#lastTurn.left && performance.now() < deadlineMs) await sleep(5);
     this.#halt(undefined);
@@ -95,29 +115,27 @@ export class RunningNode implements Node {
     return this.#lastTurn.ready && !this.#halted && performance.now() - this.#lastTurn.atMs < STALE_TURN_MS;
   }
 
-  #host(store: Store): Host {
-    const whenDone = <T>(work: Promise<T>, done: (result: T) => void) =>
-      work.then(
-        (result) => this.#guard(() => done(result)),
-        (error: unknown) => this.#halt(explain(error, this.#parts.path)),
-      );
+  #world(): World {
+    const { directory, network, logger, path } = this.#parts;
     return {
-      nowMs: () => performance.now(),
-      wallMs: () => Date.now(),
+      clock: REAL_CLOCK,
+      log: directory.log,
+      state: directory.state,
+      random: () => randomInt(1, 2 ** 47),
+      wallMs: () => Math.max(0, Date.now()),
       wakeAt: (atMs) => this.#halted || this.#alarm.set(atMs),
-      write: (changes, done) => whenDone(store.disk.write(changes), done),
-      read: ({ level, lane, from, to, maxBytes }, done) =>
-        whenDone(store.readLane(level, lane, from, to, maxBytes), done),
-      send: (to, bytes) => this.#parts.network.send(to, bytes),
+      send: (to, bytes) => network.send(to, bytes),
       publish: (turn) => this.#publish(turn),
+      note: (level, message, details) => logger[level](details, message),
+      fail: (error, source) => this.#halt(source === "disk" ? explain(error, path) : error),
     };
   }
 
   #service(): Service {
     return {
       pong: () => this.#pong(),
-      request: (request) => this.driver.request(request),
-      answer: (question) => answer(this, question),
+      request: (request) => this.#engine.request(request),
+      answer: (question) => answer(this.#engine, () => this.status(), question),
       fail: (error) => this.#halt(explain(error, this.#parts.path)),
     };
   }
@@ -125,21 +143,21 @@ export class RunningNode implements Node {
   #pong(): Pong {
     const { config, directory, seat } = this.#parts;
     const { name: site, nodes } = at(directory.charter.sites, seat.site);
-    const state = { ready: this.#isReady(), position: this.#lastTurn.position };
     return {
       cluster: config.cluster,
       site,
       node: at(nodes, seat.node),
-      ...state,
+      ready: this.#isReady(),
+      position: this.#lastTurn.position,
       maxEntryBytes: config.limits.entryBytes,
+      machines: this.#engine.machines.names,
     };
   }
 
-  #publish({ ready, left, position, commits, checkpointed, receipts }: Turn): void {
+  #publish({ ready, left, position, receipts }: Turn): void {
     const atMs = performance.now();
     this.#lastTurn = { ready, left, position, atMs };
-    this.stream.extend(commits, checkpointed);
-    this.#clientPort.deliver(receipts);
+    if (receipts.length > 0) this.#clientPort.deliver(receipts);
     if (atMs - this.#observedAtMs < OBSERVE_MS) return;
     this.#observedAtMs = atMs;
     this.#events.observe(this.status());
@@ -157,19 +175,12 @@ export class RunningNode implements Node {
     this.#parts.network.listeners[port].listen(onFrame).catch((error: unknown) => this.#halt(error));
   }
 
-  #guard(action: () => void): void {
-    try {
-      if (!this.#halted) action();
-    } catch (error) {
-      this.#halt(error);
-    }
-  }
-
-  /** After any failure the state in memory cannot be trusted, so nothing more leaves the node. */
   #halt(failure: unknown): void {
     if (this.#halted) return;
     this.#halted = true;
+    this.#engine.stop();
     this.#alarm.cancel();
+    this.#channel.close();
     this.#parts.network.close();
     this.#onHalt(failure);
   }
@@ -177,7 +188,7 @@ export class RunningNode implements Node {
   async #close(failure: unknown): Promise<void> {
     const { logger, directory } = this.#parts;
     if (failure) logger.error({ err: failure }, "stopping after a failure");
-    await directory.disk.close();
+    await Promise.all([directory.log.close(), directory.state.close()]);
     if (failure) throw failure;
     logger.info("stopped");
   }

@@ -4,20 +4,21 @@ import { weight } from "../mencius/span.js";
 import type { Report } from "../peers/frame.js";
 import { Holdup } from "../peers/holdup.js";
 import { type HistoryRead, Peers } from "../peers/peers.js";
+import { Barriers } from "../site/barriers.js";
 import type { Speakership } from "../site/batch.js";
 import { type Charter, fingerprint, type Seat } from "../site/charter.js";
 import { Election } from "../site/election.js";
 import { Intake } from "../site/intake.js";
 import { Readiness } from "../site/readiness.js";
 import type { AddressedReceipt } from "../site/requests.js";
-import { SiteState } from "../site/state.js";
-import { Journal } from "../storage/journal.js";
-import type { Change } from "../storage/layout.js";
+import { type PassedBarrier, SiteState } from "../site/state.js";
+import { Journal, type Write } from "../storage/journal.js";
 import type { StoredNode } from "../storage/store.js";
-import type { Commit } from "../stream/merger.js";
+import type { Head } from "../storage/stream-log.js";
+import type { Commit, Cut } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import { encodeFrame } from "../transport/envelope.js";
-import { type Level, readPeerFrame } from "../transport/peer-frame.js";
+import type { Level, PeerFrame } from "../transport/peer-frame.js";
 import { type Dispatch, Gateway } from "../wan/gateway.js";
 import type { Settings } from "./settings.js";
 
@@ -29,14 +30,14 @@ export interface ReplicaOptions extends Settings {
 }
 
 /** One turn's output. Nothing else in it may be acted on until `changes` are durable. */
-export interface Turn {
-  readonly changes: readonly Change[];
+export interface Turn extends Write {
   readonly frames: readonly { readonly to: readonly Seat[]; readonly bytes: Uint8Array }[];
   readonly receipts: readonly AddressedReceipt[];
   readonly commits: readonly Commit[];
   readonly reads: readonly (HistoryRead & { readonly level: Level })[];
-  /** Whether `changes` hold the whole stream so far, `commits` included. */
-  readonly checkpointed: boolean;
+  readonly barriers: readonly PassedBarrier[];
+  /** The stream after this turn. Trimming moves its first index, and a leap moves both. */
+  readonly head: Head;
   /** How far the site log is applied. */
   readonly position: number;
   readonly ready: boolean;
@@ -59,8 +60,14 @@ export class Replica {
   readonly intake: Intake;
   readonly holdups: Readonly<Record<Level, Holdup>>;
 
+  readonly barriers: Barriers;
+  readonly journal: Journal;
+  /** See `Report.wantedIndex`. */
+  wantedIndex = 0;
+  /** A leap to propose, once. */
+  leap: Cut | undefined;
+
   readonly #settings: Settings;
-  readonly #journal: Journal;
   readonly #readiness: Readiness;
   #claim: Speakership | undefined;
   #phase: "running" | "leaving" | "left" = "running";
@@ -81,13 +88,14 @@ export class Replica {
     this.intake = new Intake(this.site, options.backlogBytes);
     this.holdups = { lan: new Holdup(this.lan), wan: new Holdup(this.site.wan) };
     this.#settings = options;
-    this.#journal = new Journal(this.lan, this.site, options);
+    this.barriers = new Barriers(life);
+    const peersAt = (level: Level) => (level === "lan" ? this.peers : this.gateway.speaker?.peers);
+    const isNeeded = (level: Level, rounds: readonly number[]) => peersAt(level)?.needs(rounds) ?? false;
+    this.journal = new Journal(this.lan, this.site, stored.retained, isNeeded, options);
     this.#readiness = new Readiness(this.peers.view);
   }
 
-  /** Takes a frame from another node. Throws `MalformedError`, with nothing changed, if it is not fit for use. */
-  receive(level: Level, bytes: Uint8Array, nowMs: number): void {
-    const frame = readPeerFrame(bytes, level, this);
+  receive(level: Level, frame: PeerFrame, nowMs: number): void {
     if (level === "wan") {
       this.gateway.receive(frame, nowMs);
       return;
@@ -124,7 +132,7 @@ export class Replica {
     const { lan, site } = this;
     for (let value = lan.deliver(); value; value = lan.deliver()) {
       site.apply(codecs.siteBatch.decode(value.data), lan.position);
-      this.#journal.applied(weight(value), nowMs);
+      this.journal.applied(weight(value), nowMs);
     }
     // A speaker without its site behind it falls silent, so that the other sites go on without it.
     const shouldSpeak = site.speaker.node === lan.self && this.peers.mesh.hasMajority;
@@ -137,13 +145,14 @@ export class Replica {
     const { speaker, clock } = this.gateway;
     const running = this.#phase === "running";
     const requests = running ? this.intake.take(stalledMs) : [];
-    const claim = this.#claim;
-    if (requests.length === 0 && !claim && !(running && speaker?.isUrgent(nowMs))) return false;
+    const barrier = running && !this.intake.isBacklogFull ? this.barriers.take() : 0;
+    const [claim, leap] = [this.#claim, this.leap];
+    if (requests.length === 0 && !barrier && !claim && !leap && !(running && speaker?.isUrgent(nowMs))) return false;
 
-    this.#claim = undefined;
+    this.#claim = this.leap = undefined;
     const { remote, revocations } = speaker?.take(nowMs) ?? { remote: [], revocations: [] };
     const tick = this.#settings.tickMs !== undefined;
-    const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, remote, revocations, claim };
+    const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, remote, revocations, claim, barrier, leap };
     this.lan.suggest(codecs.siteBatch.encode(batch));
     return true;
   }
@@ -173,14 +182,14 @@ export class Replica {
       ...wan.reads.map((read) => ({ ...read, level: "wan" as const })),
     ];
     const commits = site.commits.splice(0);
-    this.#journal.committed(commits);
+    this.journal.committed(commits);
     this.holdups.lan.durationMs(nowMs);
     const left = this.#phase === "left";
-    const written = this.#journal.take(reads.length > 0 || left, nowMs);
+    const written = this.journal.take(reads.length > 0 || left, nowMs);
     const tickAtMs = lan.own.heldCount < this.#settings.pipelineDepth ? gateway.speaker?.tickDueAtMs : undefined;
 
     return {
-      changes: written?.changes ?? [],
+      ...written,
       frames: [...dispatches, ...wan.dispatches].map(({ to, content }) => ({
         to,
         bytes: encodeFrame(codecs.peerFrame, { ...sender, ...content }),
@@ -188,7 +197,8 @@ export class Replica {
       receipts: this.intake.drain(),
       commits,
       reads,
-      checkpointed: written?.checkpointed ?? false,
+      barriers: this.barriers.pass(site.barriers.splice(0)),
+      head: { firstIndex: this.journal.firstIndex, lastIndex: site.merger.lastIndex, hash: site.merger.hash },
       position: lan.position,
       ready: this.#readiness.check(nowMs) && this.#phase === "running",
       left,
@@ -208,6 +218,8 @@ export class Replica {
       troubled: speaker?.isTroubled ?? false,
       reach: prober.reach(nowMs),
       leaving: this.#phase !== "running",
+      appliedIndex: this.journal.appliedIndex,
+      wantedIndex: this.wantedIndex,
       sites: speaker?.peers.mesh.summary() ?? [],
     };
   }

@@ -1,4 +1,4 @@
-import { MiB } from "../common/units.js";
+import { GiB, MiB } from "../common/units.js";
 import type { Config } from "../config/types.js";
 import type { Timing } from "../peers/frame.js";
 import type { JournalOptions } from "../storage/journal.js";
@@ -17,26 +17,30 @@ export interface Settings extends JournalOptions {
   readonly cacheBytes: number;
   /** How many of its own batches a node may have on their way into the site log. */
   readonly pipelineDepth: number;
+  /** How much of a snapshot is sent at a time. */
+  readonly chunkBytes: number;
   readonly lanRevokeAheadRounds: number;
   readonly wanRevokeAheadRounds: number;
 }
 
 export const DEFAULT_SETTINGS: Settings = {
-  lan: { heartbeatMs: 50, timeoutMs: 200 },
-  wan: { heartbeatMs: 100, timeoutMs: 600 },
+  lan: { heartbeatMs: 50, timeoutMs: 160 },
+  wan: { heartbeatMs: 100, timeoutMs: 500 },
   tickMs: 10,
   backlogBytes: 64 * MiB,
   windowBytes: 8 * MiB,
   cacheBytes: 1 * MiB,
   pipelineDepth: 2,
+  retentionBytes: 1 * GiB,
   checkpointMs: 250,
   checkpointBytes: 2 * MiB,
+  chunkBytes: 1 * MiB,
   lanRevokeAheadRounds: 1_000_000,
   // One minute of the site clock.
   wanRevokeAheadRounds: 60_000_000,
 };
 
-export function settingsOf({ lan, wan, limits }: Config): Settings {
+export function settingsOf({ lan, wan, limits, retention }: Config): Settings {
   const tickMs = wan.rounds === "clock" ? wan.tickMs : undefined;
-  return { ...DEFAULT_SETTINGS, lan, wan, tickMs, backlogBytes: limits.backlogBytes };
+  return { ...DEFAULT_SETTINGS, lan, wan, tickMs, backlogBytes: limits.backlogBytes, retentionBytes: retention.bytes };
 }

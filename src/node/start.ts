@@ -4,6 +4,7 @@ import { assert } from "../common/assert.js";
 import { charterOf, findNode, loadConfig } from "../config/load.js";
 import type { Config } from "../config/types.js";
 import { seatOf } from "../site/charter.js";
+import { UserProgram } from "../state/user-program.js";
 import { createDirectory, openDirectory } from "../storage/directory.js";
 import { Network } from "./network.js";
 import { RunningNode } from "./node.js";
@@ -17,6 +18,7 @@ export async function initNode(options: InitOptions): Promise<void> {
 export async function startNode(options: NodeOptions): Promise<Node> {
   const { node, data: path } = options;
   const config = await configFor(options);
+  const programs = Object.entries(options.machines ?? {}).map(([name, machine]) => new UserProgram(name, machine));
   const logger = (options.logger ?? pino({ level: config.log.level, base: null }, process.stderr)).child({ node });
   const directory = await openDirectory(path, { charter: charterOf(config), node });
   let network: Network | undefined;
@@ -31,12 +33,18 @@ export async function startNode(options: NodeOptions): Promise<Node> {
       );
     }
     network = await Network.open(config, charter, seat);
-    const running = new RunningNode({ config, seat, path, directory, network, logger });
-    logger.info({ cluster: charter.cluster, commitIndex: running.stream.lastIndex }, "started");
-    return { status: () => running.status(), stop: () => running.stop(), stopped: running.stopped };
+    const running = new RunningNode({ config, seat, path, directory, network, logger, programs });
+    await running.start();
+    logger.info({ cluster: charter.cluster, commitIndex: running.status().commitIndex }, "started");
+    return {
+      client: running.client,
+      status: () => running.status(),
+      stop: () => running.stop(),
+      stopped: running.stopped,
+    };
   } catch (error) {
     network?.close();
-    await directory.disk.close();
+    await Promise.all([directory.log.close(), directory.state.close()]);
     throw error;
   }
 }

@@ -3,13 +3,15 @@ import { formatAddress } from "../common/address.js";
 import { at } from "../common/assert.js";
 import type { Config } from "../config/types.js";
 import type { LinkSummary } from "../peers/frame.js";
+import type { Engine } from "./engine.js";
 import type { Replica } from "./replica.js";
 
 const HOLDUP_MS = 500;
 
-type Observed = Pick<Status, "ready" | "commitIndex" | "hash" | "droppedFrames">;
+type Observed = Pick<Status, "ready" | "droppedFrames">;
 
-export function statusOf(replica: Replica, config: Config, observed: Observed, nowMs: number): Status {
+export function statusOf(engine: Engine, config: Config, observed: Observed, nowMs: number): Status {
+  const { replica, stream, machines, recovery } = engine;
   const { charter, seat, site, gateway, election, peers } = replica;
   const { name, nodes } = at(charter.sites, seat.site);
   const sites = charter.sites.map((each) => each.name);
@@ -22,6 +24,15 @@ export function statusOf(replica: Replica, config: Config, observed: Observed, n
     commit: charter.commit,
     speaker: at(nodes, site.speaker.node),
     term: site.speaker.term,
+    firstIndex: stream.head.firstIndex,
+    commitIndex: stream.head.lastIndex,
+    hash: Buffer.from(stream.head.hash).toString("hex"),
+    restoringFrom: recovery.donor ?? "",
+    machines: machines.runners.map(({ program, applied, halted = "" }) => ({
+      name: program.name,
+      appliedIndex: applied,
+      halted,
+    })),
     waitingOn: waitingOn(replica, nowMs),
     backlogBytes: site.backlogBytes,
     nodes: members(nodes, peers.mesh.summary()),

@@ -1,5 +1,6 @@
 import type { Logger } from "pino";
-import type { Status } from "../client/types.js";
+import type { Client, Status } from "../client/types.js";
+import type { StateMachine } from "../state/types.js";
 
 export interface InitOptions {
   /** The path of the cluster's YAML or JSON file, or an object of the same shape. */
@@ -13,10 +14,14 @@ export interface InitOptions {
 export interface NodeOptions extends InitOptions {
   /** Where to log. Default: JSON lines on standard error, at `log.level`. */
   readonly logger?: Logger | undefined;
+  /** The state machines to run, by name. Give every node the same ones. */
+  readonly machines?: Readonly<Record<string, StateMachine>> | undefined;
 }
 
 /** A node that runs in this process. */
 export interface Node {
+  /** A client that talks to this node directly, without a socket. It is closed when the node stops. */
+  readonly client: Client;
   status(): Status;
   /** Hands over the speaker's job, closes the ports and the directory, and resolves when all that is done. */
   stop(): Promise<void>;

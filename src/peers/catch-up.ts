@@ -10,6 +10,7 @@ export class CatchUp {
   #decided = -1;
   #stuckSinceMs = 0;
   #askedAtMs = -Infinity;
+  #teachableAtMs = Infinity;
   #teacher = 0;
 
   constructor(view: GroupView, lane: number, windowBytes: number) {
@@ -18,10 +19,17 @@ export class CatchUp {
     this.#windowBytes = windowBytes;
   }
 
+  /** Whether the rounds that this member needs next are trimmed at every peer that has decided them. */
+  isStranded(nowMs: number): boolean {
+    return nowMs - this.#teachableAtMs > this.#view.patienceMs;
+  }
+
   tick(nowMs: number): Addressed | undefined {
     const { member, mesh } = this.#view;
     const lane = at(member.lanes, this.#lane);
     const teacher = this.#findTeacher(lane.decided);
+    const behind = this.#view.highest(this.#lane, "decided") > lane.decided;
+    if (teacher !== undefined || !behind || lane.decided !== this.#decided) this.#teachableAtMs = nowMs;
     if (lane.decided !== this.#decided || teacher === undefined) {
       this.#decided = lane.decided;
       this.#stuckSinceMs = nowMs;
@@ -47,7 +55,8 @@ export class CatchUp {
     const { member, mesh } = this.#view;
     for (let step = 0; step < member.size; step++) {
       const peer = (this.#teacher + skip + step) % member.size;
-      if (peer !== member.self && this.#view.laneOf(peer, this.#lane).decided > decided && mesh.isUp(peer)) return peer;
+      const { trimmed, decided: theirs } = this.#view.laneOf(peer, this.#lane);
+      if (peer !== member.self && trimmed <= decided && decided < theirs && mesh.isUp(peer)) return peer;
     }
     return undefined;
   }

@@ -29,7 +29,8 @@ export class Feed {
 
   /** The round from which stable storage must be read before more can be sent, if any. */
   get needsHistoryFrom(): number | undefined {
-    return this.#hasRoom && this.#sentTo < this.#member.own.cachedFrom ? this.#sentTo : undefined;
+    const { trimmed, cachedFrom } = this.#member.own;
+    return this.#hasRoom && trimmed <= this.#sentTo && this.#sentTo < cachedFrom ? this.#sentTo : undefined;
   }
 
   restart(from: number): void {

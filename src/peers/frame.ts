@@ -28,6 +28,10 @@ export interface Report {
   /** How well the node's probes reach the other sites; 0 until it has probed for long enough. */
   readonly reach: number;
   readonly leaving: boolean;
+  /** How far all the node's state machines have durably applied the stream. */
+  readonly appliedIndex: number;
+  /** The site is about to leap to this index, so every node needs state that is at least as new. */
+  readonly wantedIndex: number;
   /** From the speaker only: its links to the sites, by rank. */
   readonly sites: readonly LinkSummary[];
 }

@@ -118,6 +118,28 @@ export class Peers {
     return this.#revokers.flatMap((revoker) => revoker.tick(round, nowMs) ?? []);
   }
 
+  /** The peers that could give this member a snapshot, if it has fallen behind what they retain. */
+  donors(nowMs: number): number[] {
+    const lane = this.#catchUps.findIndex((catchUp) => catchUp.isStranded(nowMs));
+    if (lane < 0) return [];
+    const { decided } = at(this.#member.lanes, lane);
+    return [...this.#peers.keys()].filter(
+      (peer) => this.mesh.isUp(peer) && this.view.laneOf(peer, lane).trimmed > decided,
+    );
+  }
+
+  /** Whether a peer that is up and catching up would be stranded if each lane were trimmed to these rounds. */
+  needs(rounds: readonly number[]): boolean {
+    return [...this.#peers.keys()].some((peer) => {
+      const lacks = (round: number, lane: number) => this.view.laneOf(peer, lane).decided < round;
+      return (
+        this.mesh.isUp(peer) &&
+        rounds.some(lacks) &&
+        !this.#member.lanes.some(({ trimmed }, lane) => lacks(trimmed, lane))
+      );
+    });
+  }
+
   beatSoon(): void {
     this.beatDueAtMs = 0;
   }
@@ -179,6 +201,7 @@ export class Peers {
   #teach(peer: Peer, { lane: rank, from }: Ask): void {
     const lane = at(this.#member.lanes, rank);
     const lesson = (span: Span) => ({ learn: { lane: rank, span } });
+    if (from < lane.trimmed) return;
     if (from < lane.cachedFrom) this.#read(peer, rank, from, LESSON_BYTES, lesson);
     else if (from < lane.decided) peer.queue.push(lesson(lane.read(from, lane.decided, LESSON_BYTES)));
   }
@@ -188,7 +211,8 @@ export class Peers {
     peer.reading.add(lane);
     const done = (span: Span) => {
       peer.reading.delete(lane);
-      const message = wrap(span);
+      // Values that were trimmed during the read would pass for no-ops.
+      const message = from < at(this.#member.lanes, lane).trimmed ? undefined : wrap(span);
       if (message) peer.queue.push(message);
     };
     this.reads.push({ lane, from, to: at(this.#member.lanes, lane).cachedFrom, maxBytes, done });

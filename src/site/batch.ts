@@ -1,5 +1,6 @@
 import type { Message } from "../mencius/messages.js";
 import type { Revocation } from "../peers/revoker.js";
+import type { Cut } from "../stream/merger.js";
 import type { Request } from "./requests.js";
 
 /** Who speaks for a site. As a claim, it holds only if its term is the very next. */
@@ -25,4 +26,7 @@ export interface SiteBatch {
   readonly remote: readonly FromSite[];
   readonly revocations: readonly Revocation[];
   readonly claim?: Speakership | undefined;
+  /** If not 0, the site suggests a batch even without entries. Once that is merged, so is every earlier write. */
+  readonly barrier: number;
+  readonly leap?: Cut | undefined;
 }

@@ -23,6 +23,10 @@ export class Intake {
     this.#backlogBytes = backlogBytes;
   }
 
+  get isBacklogFull(): boolean {
+    return this.#site.backlogBytes >= this.#backlogBytes;
+  }
+
   offer(request: Request): void {
     const { client, sequence } = request;
     this.#attach(client);
@@ -39,7 +43,7 @@ export class Intake {
 
   /** The requests for the next batch. `stalledMs` is how long the stream has been held up. */
   take(stalledMs: number): Request[] {
-    const full = this.#site.backlogBytes >= this.#backlogBytes;
+    const full = this.isBacklogFull;
     if (full && stalledMs < REFUSE_AFTER_MS) return [];
     let count = 0;
     let bytes = 0;

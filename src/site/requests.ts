@@ -8,7 +8,7 @@ export const Outcome = {
   committed: 1,
   /** Not taken this time, because the node is full or an earlier request is missing. Send it again. */
   retry: 2,
-  /** The site has forgotten this client, so it cannot tell whether the request is a repeat. */
+  /** The site has forgotten this client, or has leapt over the request and does not know its index. */
   expired: 3,
   /** Refused for good: the stream is held up, and the site's backlog is at its limit. */
   backlogFull: 4,
@@ -29,6 +29,8 @@ export interface Request {
   readonly count: number;
   /** Encoded `Entries`. */
   readonly entries: Uint8Array;
+  /** Set by a node if some entry has a topic or a machine. Other batches are never parsed. */
+  readonly tagged?: boolean;
   /** The client knows that the request is logged, and sends no entries, only to get its answer. */
   readonly query?: boolean;
   /** Set by a node in place of the entries. A refusal is logged, so that no other copy can get in. */

@@ -88,14 +88,13 @@ export class Sessions {
 
   /** Notes that one of the site's batches entered the stream at `index`. */
   merged(batch: number, index: number): AddressedReceipt[] {
-    const carried = this.#unmerged.get(batch) ?? [];
-    this.#unmerged.delete(batch);
-    return carried.map(({ client, taken }) => {
-      taken.outcome = Outcome.committed;
-      taken.index = index + taken.offset;
-      this.changed.add(client);
-      return receipt(client, taken);
-    });
+    return this.#settle(batch, Outcome.committed, index);
+  }
+
+  /** Notes that the site's batches before `next` entered the stream at indexes that it will never learn. */
+  leap(next: number): AddressedReceipt[] {
+    const passed = [...this.#unmerged.keys()].filter((batch) => batch < next);
+    return passed.flatMap((batch) => this.#settle(batch, Outcome.expired, 0));
   }
 
   /** Forgets the oldest sessions. Those of one position go together, as their order is not saved. */
@@ -107,6 +106,17 @@ export class Sessions {
       this.changed.add(session.client);
       this.expiredThrough = session.position;
     }
+  }
+
+  #settle(batch: number, outcome: Outcome, index: number): AddressedReceipt[] {
+    const carried = this.#unmerged.get(batch) ?? [];
+    this.#unmerged.delete(batch);
+    return carried.map(({ client, taken }) => {
+      taken.outcome = outcome;
+      taken.index = index + taken.offset;
+      this.changed.add(client);
+      return receipt(client, taken);
+    });
   }
 
   #awaitMerge(client: string, taken: Taken): void {

@@ -1,7 +1,8 @@
+import { at } from "../common/assert.js";
 import { times } from "../common/collections.js";
 import { type Cursor, type Decision, foundingMember, Member, type MemberState } from "../mencius/member.js";
-import type { Value } from "../mencius/span.js";
-import { type Commit, Merger, type MergerState } from "../stream/merger.js";
+import { type Value, weight } from "../mencius/span.js";
+import { type Commit, type Cut, Merger, type MergerState } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import type { SiteBatch, Speakership } from "./batch.js";
 import type { Charter } from "./charter.js";
@@ -30,6 +31,12 @@ export interface StoredSite {
   readonly early: readonly Decision[];
 }
 
+export interface PassedBarrier {
+  readonly barrier: number;
+  /** The stream up to here holds every write that was acknowledged before the barrier was raised. */
+  readonly index: number;
+}
+
 export function foundingSite(sites: number): StoredSite {
   const { state: wan, cursor: wanCursor, values: wanValues } = foundingMember(sites);
   const merger = { lastIndex: 0, hash: new Uint8Array(), next: times(sites, () => 0), early: [] };
@@ -53,10 +60,15 @@ export class SiteState {
   /** Outputs, for the caller to drain. */
   readonly receipts: AddressedReceipt[] = [];
   readonly commits: Commit[] = [];
+  readonly barriers: PassedBarrier[] = [];
+  leap: Cut | undefined;
+  mergedBytes = 0;
 
   /** Logged time, by which sessions expire. */
   #ageUs: number;
   #nextBatch: number;
+  /** By batch. Only the node that raised a barrier cares, and only in this life, so these are not saved. */
+  readonly #barriers = new Map<number, number>();
 
   constructor(charter: Charter, site: number, stored: StoredSite, cacheBytes: number) {
     const { summary } = stored;
@@ -84,6 +96,7 @@ export class SiteState {
     if (batch.claim?.term === this.speaker.term + 1) this.speaker = batch.claim;
     if (batch.tick) this.wan.skipTo(this.clockUs);
 
+    if (batch.leap) this.#leap(batch.leap);
     this.#admit(batch, position);
     for (const { site, messages } of batch.remote) for (const message of messages) this.wan.receive(site, message);
     if (this.wan.mayRevoke) for (const { lane, to } of batch.revocations) this.wan.revoke(lane, to);
@@ -106,11 +119,29 @@ export class SiteState {
     };
   }
 
-  #admit({ requests, timeMs }: SiteBatch, position: number): void {
-    if (requests.length === 0) return;
+  #leap(cut: Cut): void {
+    if (!this.merger.leap(cut)) return;
+    const next = at(cut.next, this.wan.self);
+    for (const { data } of this.wan.leap(cut.rounds)) {
+      if (codecs.streamBatch.decode(data).sequence >= next) this.wan.suggest(data);
+    }
+    for (const receipt of this.sessions.leap(next)) this.receipts.push(receipt);
+    for (const batch of this.#barriers.keys()) if (batch < next) this.#pass(batch, cut.lastIndex);
+    this.leap = cut;
+  }
+
+  #pass(batch: number, index: number): void {
+    const barrier = this.#barriers.get(batch);
+    if (barrier) this.barriers.push({ barrier, index });
+    this.#barriers.delete(batch);
+  }
+
+  #admit({ requests, timeMs, barrier }: SiteBatch, position: number): void {
+    if (requests.length === 0 && !barrier) return;
     const ageMs = Math.floor(this.#ageUs / 1000);
     const admitted: Uint8Array[] = [];
     let count = 0;
+    let tagged = false;
     for (const request of requests) {
       const known = this.sessions.lookUp(request);
       if (known === "new") {
@@ -119,22 +150,26 @@ export class SiteState {
         if (receipt.outcome !== Outcome.logged) continue;
         admitted.push(request.entries);
         count += request.count;
+        tagged ||= request.tagged ?? false;
       } else if (known !== "stale") {
         this.receipts.push(known);
       }
     }
     this.sessions.expire(ageMs);
-    if (admitted.length === 0) return;
+    if (admitted.length === 0 && !barrier) return;
+    if (barrier) this.#barriers.set(this.#nextBatch, barrier);
     // Encoded lists concatenate, so entries pass through every node unparsed.
     const entries = Buffer.concat(admitted);
-    this.wan.suggest(codecs.streamBatch.encode({ sequence: this.#nextBatch++, timeMs, count, entries }));
+    this.wan.suggest(codecs.streamBatch.encode({ sequence: this.#nextBatch++, timeMs, count, entries, tagged }));
   }
 
   #merge(): void {
     for (let decision = this.wan.deliver(); decision; decision = this.wan.deliver()) {
+      this.mergedBytes += weight(decision);
       for (const commit of this.merger.push(decision)) {
         if (commit.count > 0) this.commits.push(commit);
         if (commit.site !== this.wan.self) continue;
+        this.#pass(commit.batch.sequence, commit.index - 1);
         for (const receipt of this.sessions.merged(commit.batch.sequence, commit.index)) this.receipts.push(receipt);
       }
     }

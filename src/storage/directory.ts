@@ -12,7 +12,8 @@ import { LevelDisk } from "./level.js";
 import { Store, type StoredNode } from "./store.js";
 
 export interface DataDirectory {
-  readonly disk: LevelDisk;
+  readonly log: LevelDisk;
+  readonly state: LevelDisk;
   /** What the cluster was founded on. It wins over the configuration file. */
   readonly charter: Charter;
   readonly stored: StoredNode;
@@ -24,13 +25,14 @@ export async function createDirectory(directory: string, identity: Identity): Pr
   assert(seat, "a founder is in the charter");
   let disk: LevelDisk | undefined;
   try {
-    await mkdir(join(directory, "db"), { recursive: true, mode: 0o700 });
-    disk = await LevelDisk.open(join(directory, "db"), true);
+    await mkdir(join(directory, "log"), { recursive: true, mode: 0o700 });
+    disk = await LevelDisk.open(join(directory, "log"), true);
     for await (const _ of disk.scan(Buffer.from([0]), Buffer.from([255]))) {
       throw new NodeError("DATA_EXISTS", `${directory} already holds a node's data; run mencius serve to start it`);
     }
+    await (await LevelDisk.open(join(directory, "state"), true)).close();
     await disk.write(foundingChanges(identity, seat.site));
-    for (const parent of [join(directory, "db"), directory, dirname(directory)]) await syncDirectory(parent);
+    for (const parent of [join(directory, "log"), directory, dirname(directory)]) await syncDirectory(parent);
   } catch (error) {
     throw explain(error, directory);
   } finally {
@@ -41,15 +43,16 @@ export async function createDirectory(directory: string, identity: Identity): Pr
 /** Opens and locks a directory, after checking that it belongs to this node of this cluster. */
 export async function openDirectory(directory: string, expected: Identity): Promise<DataDirectory> {
   const missing = new NodeError("DATA_MISSING", `${directory} holds no data; prepare it with mencius init`);
-  if (!existsSync(join(directory, "db"))) throw missing;
+  if (!existsSync(join(directory, "log"))) throw missing;
   let disk: LevelDisk | undefined;
   try {
-    disk = await LevelDisk.open(join(directory, "db"), false);
+    disk = await LevelDisk.open(join(directory, "log"), false);
     const store = new Store(disk);
     const found = await store.identity();
     if (!found) throw missing;
     checkIdentity(directory, found, expected);
-    return { disk, charter: found.charter, stored: await store.load() };
+    const stored = await store.load();
+    return { log: disk, charter: found.charter, stored, state: await LevelDisk.open(join(directory, "state"), false) };
   } catch (error) {
     await disk?.close();
     throw explain(error, directory);

@@ -1,14 +1,41 @@
 import { at } from "../common/assert.js";
+import { GiB } from "../common/units.js";
 import { foundingMember, type Member } from "../mencius/member.js";
 import { foundingSite, type SiteState } from "../site/state.js";
-import type { Commit } from "../stream/merger.js";
+import { type Commit, type Cut, cutAt } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
-import { type Change, change, type Identity, keys } from "./layout.js";
+import type { Level } from "../transport/peer-frame.js";
+import { type Change, type Checkpoint, change, type Identity, type KeyRange, keys } from "./layout.js";
+import { keysBetween, type Point, type Retained, Retention, startingAt } from "./retention.js";
 
 export interface JournalOptions {
   /** A checkpoint is written when the last is this old, or when this much was applied since. */
   readonly checkpointMs: number;
   readonly checkpointBytes: number;
+  /** How much of the stream, and of the site log, stays on disk. */
+  readonly retentionBytes: number;
+}
+
+export interface Write {
+  /** One atomic, synced batch; empty if nothing has to be written. */
+  readonly changes: readonly Change[];
+  /** Whether the disk then holds the whole stream so far. */
+  readonly checkpointed: boolean;
+  /** Keys to clear afterwards. */
+  readonly trimmed: readonly KeyRange[];
+}
+
+const NO_WRITE: Write = { changes: [], checkpointed: false, trimmed: [] };
+
+/** The records that make a checkpoint the start of both logs. */
+export function startingChanges(checkpoint: Checkpoint): Change[] {
+  const { cursor, summary } = checkpoint;
+  const wan = startingAt(pointOf(cutAt(summary.merger, summary.wanCursor)));
+  const retained = { lan: startingAt({ rounds: cursor.rounds, index: 0 }), wan };
+  return [
+    change(keys.checkpoint, codecs.checkpoint.encode(checkpoint)),
+    change(keys.retained, codecs.retained.encode(retained)),
+  ];
 }
 
 /** The records of a new data directory. */
@@ -18,26 +45,49 @@ export function foundingChanges(identity: Identity, site: number): Change[] {
   return [
     change(keys.identity, codecs.identity.encode(identity)),
     change(keys.lanState, codecs.memberState.encode(state)),
-    change(keys.checkpoint, codecs.checkpoint.encode({ cursor, summary: foundingSite(sites.length).summary })),
+    ...startingChanges({ cursor, summary: foundingSite(sites.length).summary }),
   ];
 }
 
 /**
- * Decides what a node writes, and when. Only the LAN member has to be durable before the node speaks.
+ * Decides what a node writes and trims, and when. Only the LAN member has to be durable before the node speaks.
  * The rest can be replayed from the site log, so it is written now and then, as one checkpoint.
  */
 export class Journal {
+  /** How far the state machines have durably applied the stream. It is never trimmed beyond that. */
+  appliedIndex = 0;
+  /** Trimming waits until then, for a node that takes a snapshot and will need the logs from there on. */
+  holdUntilMs = 0;
+
   readonly #lan: Member;
   readonly #site: SiteState;
+  readonly #logs: Readonly<Record<Level, Retention>>;
+  readonly #isNeeded: (level: Level, rounds: readonly number[]) => boolean;
   readonly #options: JournalOptions;
   #commits: Commit[] = [];
   #appliedBytes = 0;
   #dirtySinceMs: number | undefined;
+  #checkpointAtMs = 0;
 
-  constructor(lan: Member, site: SiteState, options: JournalOptions) {
+  /** `isNeeded` tells whether a live peer still needs something before those rounds. */
+  constructor(
+    lan: Member,
+    site: SiteState,
+    retained: Retained,
+    isNeeded: (level: Level, rounds: readonly number[]) => boolean,
+    options: JournalOptions,
+  ) {
+    const { retentionBytes } = options;
     this.#lan = lan;
     this.#site = site;
+    this.#logs = { lan: new Retention(retained.lan, retentionBytes), wan: new Retention(retained.wan, retentionBytes) };
+    this.#isNeeded = isNeeded;
     this.#options = options;
+    this.#tellLanes();
+  }
+
+  get firstIndex(): number {
+    return this.#logs.wan.start.index + 1;
   }
 
   applied(bytes: number, nowMs: number): void {
@@ -49,20 +99,54 @@ export class Journal {
     for (const commit of commits) this.#commits.push(commit);
   }
 
-  /** What to write in one atomic, synced batch, if anything. `everything` brings the disk fully up to date. */
-  take(everything: boolean, nowMs: number): { changes: Change[]; checkpointed: boolean } | undefined {
+  /** What to write now. `everything` brings the disk fully up to date. */
+  take(everything: boolean, nowMs: number): Write {
     const lan = this.#lan;
     const { checkpointMs, checkpointBytes } = this.#options;
-    const checkpointed =
-      this.#dirtySinceMs !== undefined &&
-      (everything || this.#appliedBytes >= checkpointBytes || nowMs - this.#dirtySinceMs >= checkpointMs);
-    if (!lan.mustSync && !checkpointed) return undefined;
+    const urgent = everything || this.#site.leap !== undefined || this.#appliedBytes >= checkpointBytes;
+    const due = this.#dirtySinceMs !== undefined && (urgent || nowMs - this.#dirtySinceMs >= checkpointMs);
+    // What pinned a log may let go when the cluster is already quiet.
+    const quiet = this.#dirtySinceMs === undefined && nowMs - this.#checkpointAtMs >= checkpointMs;
+    const trimmed = due || quiet ? this.#trim(nowMs) : [];
+    const checkpointed = due || trimmed.length > 0;
+    if (!lan.mustSync && !checkpointed) return NO_WRITE;
 
     lan.mustSync = false;
     const changes = lan.writes.splice(0).map(({ lane, round, data }) => change(keys.slot("lan", lane, round), data));
     changes.push(change(keys.lanState, codecs.memberState.encode(lan.save())));
     if (checkpointed) this.#addCheckpoint(changes);
-    return { changes, checkpointed };
+    return { changes, checkpointed, trimmed };
+  }
+
+  #trim(nowMs: number): KeyRange[] {
+    const site = this.#site;
+    const { lan, wan } = this.#logs;
+    const before = { lan: lan.start, wan: wan.start };
+    lan.bytes += this.#appliedBytes;
+    wan.bytes += site.mergedBytes;
+    if (site.leap) wan.restartAt(pointOf(site.leap));
+    this.#appliedBytes = site.mergedBytes = 0;
+    this.#checkpointAtMs = nowMs;
+    site.leap = undefined;
+    lan.mark({ rounds: this.#lan.cursor().rounds, index: 0 });
+    wan.mark(pointOf(cutAt(site.merger.save(), site.wan.cursor())));
+
+    const { retentionBytes } = this.#options;
+    const trimmed = (["lan", "wan"] as const).flatMap((level) => {
+      const log = this.#logs[level];
+      const awaited = (rounds: readonly number[]) => nowMs < this.holdUntilMs || this.#isNeeded(level, rounds);
+      // Other nodes are waited for only so long, or a slow one could fill the disk.
+      const patient = () => log.heldBytes < retentionBytes + Math.max(retentionBytes, GiB);
+      log.trim(({ rounds, index }) => index <= this.appliedIndex && !(patient() && awaited(rounds)));
+      return log.start === before[level] ? [] : keysBetween(level, before[level], log.start);
+    });
+    this.#tellLanes();
+    return trimmed;
+  }
+
+  #tellLanes(): void {
+    for (const [rank, lane] of this.#lan.lanes.entries()) lane.trimmed = at(this.#logs.lan.start.rounds, rank);
+    for (const [rank, lane] of this.#site.wan.lanes.entries()) lane.trimmed = at(this.#logs.wan.start.rounds, rank);
   }
 
   #addCheckpoint(changes: Change[]): void {
@@ -77,9 +161,15 @@ export class Journal {
     }
     const checkpoint = { cursor: this.#lan.cursor(), summary: this.#site.save() };
     changes.push(change(keys.checkpoint, codecs.checkpoint.encode(checkpoint)));
+    changes.push(
+      change(keys.retained, codecs.retained.encode({ lan: this.#logs.lan.save(), wan: this.#logs.wan.save() })),
+    );
     sessions.changed.clear();
     this.#commits = [];
-    this.#appliedBytes = 0;
     this.#dirtySinceMs = undefined;
   }
+}
+
+function pointOf({ rounds, lastIndex }: Cut): Point {
+  return { rounds, index: lastIndex };
 }

@@ -28,12 +28,19 @@ export const keys = {
   identity: Buffer.from("i"),
   lanState: Buffer.from("m"),
   checkpoint: Buffer.from("c"),
+  retained: Buffer.from("r"),
   session: (client: string) => Buffer.from(`k${client}`),
   sessionsEnd: Buffer.from("l"),
   slot: (level: Level, lane: number, round: number) => numbered(level === "lan" ? "s" : "w", lane, round),
   /** Keyed by its last entry, so that a seek to any index lands on the batch that holds it. */
   placed: (lastIndex: number) => numbered("x", 0, lastIndex),
 };
+
+/** The keys [from, to). */
+export interface KeyRange {
+  readonly from: Buffer;
+  readonly to: Buffer;
+}
 
 /** The round or index at the end of a key. */
 export function numberOf(key: Uint8Array): number {

@@ -1,20 +1,47 @@
-import { ClassicLevel } from "classic-level";
+import { ClassicLevel, type Snapshot } from "classic-level";
 import { KiB, MiB } from "../common/units.js";
-import type { Change } from "./layout.js";
-import type { Disk } from "./store.js";
+import type { Disk, DiskReader, DiskView } from "./disk.js";
+import type { Change, KeyRange } from "./layout.js";
+
+type Db = ClassicLevel<Buffer, Buffer>;
+
+class LevelReader implements DiskReader {
+  readonly #db: Db;
+  readonly #options: { readonly snapshot: Snapshot } | undefined;
+
+  constructor(db: Db, snapshot?: Snapshot) {
+    this.#db = db;
+    this.#options = snapshot && { snapshot };
+  }
+
+  get(key: Buffer): Promise<Buffer | undefined> {
+    return this.#db.get(key, this.#options ?? {});
+  }
+
+  getSync(key: Buffer): Buffer | undefined {
+    return this.#options ? this.#db.getSync(key, this.#options) : this.#db.getSync(key);
+  }
+
+  scan(from: Buffer, to: Buffer): AsyncIterable<[Buffer, Buffer]> {
+    return this.#db.iterator({ gte: from, lt: to, highWaterMarkBytes: 256 * KiB, ...this.#options });
+  }
+}
 
 /** LevelDB, with every write synced. An unsynced write can be lost behind a later synced one when the log rolls. */
-export class LevelDisk implements Disk {
-  readonly #db: ClassicLevel<Buffer, Buffer>;
+export class LevelDisk extends LevelReader implements Disk {
+  readonly #db: Db;
 
   static async open(path: string, createIfMissing: boolean): Promise<LevelDisk> {
     const encodings = { keyEncoding: "buffer", valueEncoding: "buffer" };
-    const db = new ClassicLevel<Buffer, Buffer>(path, { ...encodings, createIfMissing, writeBufferSize: 16 * MiB });
+    // LevelDB maps each open table into memory, so the number of open files bounds what stays resident.
+    const memory = { writeBufferSize: 8 * MiB, cacheSize: 4 * MiB, maxOpenFiles: 74, maxFileSize: 1 * MiB };
+    const db: Db = new ClassicLevel(path, { ...encodings, ...memory, createIfMissing });
     await db.open();
     return new LevelDisk(db);
   }
 
-  private constructor(db: ClassicLevel<Buffer, Buffer>) {
+  private constructor(db: Db) {
+    super(db);
     this.#db = db;
   }
 
@@ -27,12 +54,13 @@ export class LevelDisk implements Disk {
     await batch.write({ sync: true });
   }
 
-  get(key: Buffer): Promise<Buffer | undefined> {
-    return this.#db.get(key);
+  clear({ from, to }: KeyRange): Promise<void> {
+    return this.#db.clear({ gte: from, lt: to });
   }
 
-  scan(from: Buffer, to: Buffer): AsyncIterable<[Buffer, Buffer]> {
-    return this.#db.iterator({ gte: from, lt: to, highWaterMarkBytes: 256 * KiB });
+  view(): DiskView {
+    const snapshot = this.#db.snapshot();
+    return Object.assign(new LevelReader(this.#db, snapshot), { close: () => snapshot.close() });
   }
 
   close(): Promise<void> {

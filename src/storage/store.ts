@@ -6,29 +6,23 @@ import type { Commit } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import { demand } from "../transport/envelope.js";
 import type { Level } from "../transport/peer-frame.js";
-import { bodyOf, type Change, type Identity, keys, numberOf } from "./layout.js";
-
-/** An ordered key-value store: LevelDB, or the simulator's disk. */
-export interface Disk {
-  /** Atomic, and durable once it resolves. */
-  write(changes: readonly Change[]): Promise<void>;
-  get(key: Buffer): Promise<Uint8Array | undefined>;
-  /** The records in [from, to), in order. */
-  scan(from: Buffer, to: Buffer): AsyncIterable<readonly [key: Uint8Array, value: Uint8Array]>;
-}
+import type { DiskReader } from "./disk.js";
+import { bodyOf, type Identity, keys, numberOf } from "./layout.js";
+import type { Retained } from "./retention.js";
 
 export interface StoredNode {
   readonly lan: StoredMember;
   readonly site: StoredSite;
+  readonly retained: Retained;
 }
 
 const END = Number.MAX_SAFE_INTEGER;
 
 /** Reads a node's records. Anything damaged or missing throws `MalformedError`. */
 export class Store {
-  readonly disk: Disk;
+  readonly disk: DiskReader;
 
-  constructor(disk: Disk) {
+  constructor(disk: DiskReader) {
     this.disk = disk;
   }
 
@@ -49,6 +43,7 @@ export class Store {
       early.push({ lane, round, data: await this.#require(keys.slot("wan", lane, round)) });
     }
     return {
+      retained: codecs.retained.decode(await this.#require(keys.retained)),
       lan: { state, cursor, values: await this.#undelivered("lan", cursor) },
       site: { summary, sessions, early, wanValues: await this.#undelivered("wan", summary.wanCursor) },
     };

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { assert, at } from "../common/assert.js";
-import type { Decision } from "../mencius/member.js";
+import type { Cursor, Decision } from "../mencius/member.js";
 import { weight } from "../mencius/span.js";
 import { codecs } from "../transport/codecs.js";
 
@@ -12,6 +12,8 @@ export interface StreamBatch {
   readonly count: number;
   /** Encoded `Entries`. */
   readonly entries: Uint8Array;
+  /** Whether some entry has a topic or a machine. */
+  readonly tagged: boolean;
 }
 
 /** Where a batch stands in the stream, and the slot that holds it. */
@@ -36,6 +38,18 @@ export interface MergerState {
   readonly next: readonly number[];
   /** The slots of the batches that wait for an earlier one. */
   readonly early: readonly { readonly lane: number; readonly round: number }[];
+}
+
+/** A point in the WAN order from which a merger can go on, given each lane from `rounds`. */
+export interface Cut extends Omit<MergerState, "early"> {
+  readonly rounds: readonly number[];
+}
+
+/** Early batches are left on the far side of the cut, to be delivered again, which keeps it small. */
+export function cutAt({ lastIndex, hash, next, early }: MergerState, cursor: Cursor): Cut {
+  const rounds = [...cursor.rounds];
+  for (const { lane, round } of early) rounds[lane] = Math.min(at(rounds, lane), round);
+  return { lastIndex, hash, next, rounds };
 }
 
 const HASH_BYTES = 16;
@@ -67,7 +81,9 @@ export class Merger {
     const site = decision.lane;
     const early = at(this.#early, site);
     const { sequence } = codecs.streamBatch.decode(decision.data);
-    assert(sequence >= at(this.#next, site) && !early.has(sequence), "a batch is chosen once");
+    // After a leap, batches that are already in the stream can come again.
+    if (sequence < at(this.#next, site)) return [];
+    assert(!early.has(sequence), "a batch is chosen once");
     early.set(sequence, decision);
     this.#earlyBytes[site] = this.earlyBytes(site) + weight(decision);
 
@@ -79,6 +95,25 @@ export class Merger {
       commits.push(this.#place(due));
     }
     return commits;
+  }
+
+  /** Goes on from `cut`, unless this merger has already passed it. Returns whether it did. */
+  leap({ lastIndex, hash, next }: Cut): boolean {
+    if (next.some((sequence, site) => sequence < at(this.#next, site))) return false;
+    const early = this.#early.flatMap((held) => [...held.values()]);
+    this.lastIndex = lastIndex;
+    this.#hash = hash;
+    for (const [site, sequence] of next.entries()) {
+      this.#next[site] = sequence;
+      this.#earlyBytes[site] = 0;
+      at(this.#early, site).clear();
+    }
+    for (const decision of early) assert(this.push(decision).length === 0, "a cut has merged all that it could");
+    return true;
+  }
+
+  get hash(): Uint8Array {
+    return this.#hash;
   }
 
   save(): MergerState {

@@ -2,18 +2,48 @@ import type { Status } from "../client/types.js";
 import { MiB } from "../common/units.js";
 import type { Receipt, Request } from "../site/requests.js";
 
+import type { Result } from "../state/records.js";
+
 /** The highest that `limits.entryBytes` may be set. */
 export const MAX_ENTRY_BYTES = 8 * MiB;
 /** A request holds one entry of any allowed size, or several that together stay under this. */
 export const REQUEST_BYTES = 256 * 1024;
 export const MAX_CLIENT_FRAME_BYTES = MAX_ENTRY_BYTES + 1 * MiB;
 
+export const MAX_TOPICS = 64;
+export const MAX_TOPIC_BYTES = 255;
+
+export function isTopic(topic: unknown): boolean {
+  // A lone surrogate would not survive encoding, so two names could turn into one.
+  return (
+    typeof topic === "string" && topic !== "" && Buffer.byteLength(topic) <= MAX_TOPIC_BYTES && !/\p{Cs}/u.test(topic)
+  );
+}
+
 export interface WireEntry {
   readonly data: Uint8Array;
+  readonly topics?: readonly string[];
+  /** Set if the entry is a command for that state machine. */
+  readonly machine?: string;
+  readonly seed?: number;
 }
 
 export interface Entries {
   readonly entries: readonly WireEntry[];
+}
+
+export interface Query {
+  readonly machine: string;
+  readonly request: Uint8Array;
+  readonly linearizable?: boolean;
+  readonly atLeast?: number;
+  /** Holds the call for a few seconds, until the machine has a command at this index or later. */
+  readonly waitFrom?: number;
+}
+
+export interface Digest {
+  readonly machine: string;
+  readonly digest: string;
 }
 
 /** A question that is safe to ask again, of any node. Exactly one field is set. */
@@ -22,6 +52,9 @@ export interface Question {
   readonly status?: boolean;
   readonly hashAt?: number;
   readonly transferTo?: string;
+  readonly query?: Query;
+  readonly resultsOf?: { readonly machine: string; readonly indexes: readonly number[] };
+  readonly digestAt?: { readonly index: number };
 }
 
 export interface Call extends Question {
@@ -43,6 +76,7 @@ export interface Pong {
   /** How far the node has applied the site log. */
   readonly position: number;
   readonly maxEntryBytes: number;
+  readonly machines: readonly string[];
 }
 
 export interface PageBatch {
@@ -57,11 +91,14 @@ export interface Page {
   /** Whole batches, so the first may start before the index asked for. */
   readonly batches: readonly PageBatch[];
   readonly commitIndex: number;
+  readonly firstIndex: number;
 }
 
 export interface Failure {
   readonly code: string;
   readonly message: string;
+  readonly earliest?: number;
+  readonly rejected?: boolean;
 }
 
 export interface Reply {
@@ -69,6 +106,10 @@ export interface Reply {
   readonly page?: Page;
   readonly status?: Status;
   readonly hash?: string;
+  readonly data?: Uint8Array;
+  readonly index?: number;
+  readonly results?: readonly Result[];
+  readonly digests?: readonly Digest[];
 }
 
 export interface Answer extends Reply {

@@ -2,6 +2,7 @@ import type { Message } from "../mencius/messages.js";
 import type { Span } from "../mencius/span.js";
 import type { Beat, Packet } from "../peers/frame.js";
 import type { Charter, Seat } from "../site/charter.js";
+import type { Chunk, Fetch } from "../snapshot/messages.js";
 import type { Probe } from "../wan/prober.js";
 import { codecs } from "./codecs.js";
 import { decodeFrame, demand } from "./envelope.js";
@@ -15,6 +16,8 @@ export interface PeerFrame extends Seat {
   readonly term?: number;
   readonly clockUs?: number;
   readonly probe?: Probe;
+  readonly fetch?: Fetch;
+  readonly chunk?: Chunk;
 }
 
 export interface Recipient {
@@ -34,7 +37,7 @@ export function readPeerFrame(bytes: Uint8Array, level: Level, { charter, finger
   demand(frame.node < nodes, "unknown sender");
   demand((frame.site === seat.site) === (level === "lan"), `the sender should not dial this node's ${level} address`);
   demand(frame.site !== seat.site || frame.node !== seat.node, "the sender has this node's name");
-  demand(frame.beat || (frame.probe && level === "wan"), "no content");
+  demand(frame.beat || frame.fetch || frame.chunk || (frame.probe && level === "wan"), "no content");
 
   const size = level === "lan" ? nodes : charter.sites.length;
   for (const { member, hears } of frame.beat?.rows ?? []) {

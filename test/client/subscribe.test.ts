@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
-import { StreamLog } from "../../src/node/stream-log.js";
+import { StreamLog } from "../../src/storage/stream-log.js";
 import { embedded, texts } from "../support/embedded.js";
 
 const labels = (from: number, to: number) => Array.from({ length: to - from + 1 }, (_, offset) => `${from + offset}`);

@@ -12,7 +12,7 @@ import { eventually } from "../support/wait.js";
 const refusal = (code, text) => ({ name: "NodeError", code, message: expect.stringContaining(text) });
 
 async function tamper(data: string, key: Buffer, offset: number) {
-  const db = new ClassicLevel(join(data, "db"), { keyEncoding: "buffer", valueEncoding: "buffer" });
+  const db = new ClassicLevel(join(data, "log"), { keyEncoding: "buffer", valueEncoding: "buffer" });
   const value = await db.get(key);
   value[offset]++;
   await db.put(key, value);

@@ -1,6 +1,9 @@
 import { NotAppendedError } from "../../src/client/errors.js";
+import type { Turn } from "../../src/node/replica.js";
+import { TOPICS } from "../../src/state/records.js";
 import type { Commit } from "../../src/stream/merger.js";
 import { codecs } from "../../src/transport/codecs.js";
+import { fold } from "./fold.js";
 import type { SimNode } from "./node.js";
 
 export class Violation extends Error {}
@@ -11,7 +14,7 @@ export function check(condition: unknown, broken: () => string): asserts conditi
 
 type Call = {
   id: string;
-  client: { name: string; site: number };
+  client: { name: string; site: number; commanding: boolean };
   number: number;
   /** The highest index acknowledged to anyone before the call began. */
   after: number;
@@ -52,18 +55,35 @@ export class Checker {
     check(call.outcome === "unknown" || !call.index, () => `refusal: ${call.id} is at ${call.index}`);
   }
 
-  committed(node: SimNode, commit: Commit): void {
-    check(
-      commit.index === node.commitIndex + 1,
-      () => `density: ${node.name} went from ${node.commitIndex} to ${commit.index}`,
-    );
-    for (const id of idsOf(commit)) {
-      const index = ++node.commitIndex;
-      if (index > this.stream.length) this.#extend(id, commit.site);
-      const first = this.stream[index - 1];
-      check(first === id, () => `agreement: ${node.name} has ${id} at ${index}, but it was ${first}`);
+  /** Returns the check for the answer to a barrier that is raised now. */
+  barrier(): (index: number | undefined) => void {
+    const acknowledged = this.#highestAcknowledged;
+    return (index = acknowledged) =>
+      check(index >= acknowledged, () => `linearizability: a barrier gave ${index} after ${acknowledged}`);
+  }
+
+  published(node: SimNode, { commits, head }: Turn): void {
+    const goOnAt = (index: number) => {
+      // Only a snapshot may make a node skip entries, and it then retains none from before.
+      const leapt = index > node.commitIndex && index === head.firstIndex && index <= this.stream.length + 1;
+      check(
+        index === node.commitIndex + 1 || leapt,
+        () => `density: ${node.name} went from ${node.commitIndex} to ${index}`,
+      );
+      node.commitIndex = index - 1;
+    };
+    for (const commit of commits) {
+      goOnAt(commit.index);
+      for (const id of idsOf(commit)) {
+        const index = ++node.commitIndex;
+        if (index > this.stream.length) this.#extend(id, commit.site);
+        const first = this.stream[index - 1];
+        check(first === id, () => `agreement: ${node.name} has ${id} at ${index}, but it was ${first}`);
+      }
     }
-    this.agree(node, `the hash at ${node.commitIndex}`, Buffer.from(commit.hash).toString("hex"));
+    if (commits.length === 0 && head.lastIndex === node.commitIndex) return;
+    goOnAt(head.lastIndex + 1);
+    this.agree(node, `the hash at ${node.commitIndex}`, Buffer.from(head.hash).toString("hex"));
   }
 
   /** The acknowledged entries that are not in the stream, though their site still exists. */
@@ -72,13 +92,26 @@ export class Checker {
     return [...this.#calls.values()].filter(owed).map((call) => call.id);
   }
 
-  /** Reads the stream back from a node's disk. */
-  async checkDisk(node: SimNode): Promise<void> {
-    const { lastIndex } = (await node.store.load()).site.summary.merger;
-    if (lastIndex === 0) return;
-    const stored = (await node.store.readStream(1, Infinity)).flatMap(idsOf);
-    const whole = stored.length === lastIndex && stored.every((id, offset) => id === this.stream[offset]);
-    check(whole, () => `durability: the disk of ${node.name} holds another stream`);
+  /** Reads the stream back from a node's disk, and compares its machines with the whole stream. */
+  async checkNode(node: SimNode): Promise<void> {
+    const { site, retained } = await node.store.load();
+    const [after, last] = [retained.wan.marks[0].index, site.summary.merger.lastIndex];
+    const stored = last > after ? (await node.store.readStream(after + 1, Infinity)).flatMap(idsOf) : [];
+    check(
+      stored.join() === this.stream.slice(after, last).join(),
+      () => `durability: ${node.name} stores another stream`,
+    );
+
+    const commands = this.stream.filter((id) => this.#calls.get(id).client.commanding);
+    check(
+      node.fold.state === commands.reduce(fold, 1),
+      () => `agreement: the machine of ${node.name} has another state`,
+    );
+    const inTopic = node.engine.machines.named(TOPICS).space.count("nt");
+    check(
+      inTopic === commands.length,
+      () => `agreement: ${node.name} has ${inTopic} of ${commands.length} in the topic`,
+    );
   }
 
   #extend(id: string, site: number): void {

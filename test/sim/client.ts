@@ -12,6 +12,8 @@ export class SimClient {
   readonly site: number;
   node: SimNode;
   timeoutMs = Infinity;
+  /** Whether its entries are commands, and in a topic. */
+  commanding = false;
   /** The times at which its calls were acknowledged, and how long each took. */
   readonly acks: { atMs: number; latencyMs: number }[] = [];
   readonly failures: Error[] = [];
@@ -42,7 +44,10 @@ export class SimClient {
     const call = checker.invoked(this, ++this.#count);
     const startMs = scheduler.nowMs;
     this.#appender.submit({
-      entry: { data: Buffer.from(call.id + " ".repeat(padding)) },
+      entry: {
+        data: Buffer.from(call.id + " ".repeat(padding)),
+        ...(this.commanding && { machine: "fold", topics: ["t"] }),
+      },
       ack,
       deadlineMs: startMs + this.timeoutMs,
       state: "queued",
@@ -102,7 +107,9 @@ export class SimClient {
     const { network, scheduler } = this.#cluster;
     const { node } = this;
     for (const request of this.#appender.poll(scheduler.nowMs)) {
-      network.send(this, node, 0, () => node.whenAwake((driver) => driver.request(request)));
+      network.send(this, node, 0, () =>
+        node.whenAwake((engine) => engine.request({ ...request, tagged: this.commanding })),
+      );
     }
   }
 }

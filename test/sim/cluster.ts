@@ -29,7 +29,8 @@ export class Cluster {
   readonly sites: SimNode[][];
   readonly nodes: SimNode[];
   readonly turnMs: number;
-  writeCount = 0;
+  readonly snapshots: { to: SimNode; from: SimNode }[] = [];
+  diskCount = 0;
   readonly #options: ClusterOptions;
 
   static async start(options: ClusterOptions): Promise<Cluster> {
@@ -66,8 +67,9 @@ export class Cluster {
     return { ...DEFAULT_SETTINGS, ...this.#options.settings?.(node) };
   }
 
-  addClient(node: SimNode): SimClient {
+  addClient(node: SimNode, commanding = false): SimClient {
     const client = new SimClient(this, `${node.name}.${this.clients.size}`, node);
+    client.commanding = commanding;
     this.clients.set(client.name, client);
     return client;
   }
@@ -92,14 +94,14 @@ export class Cluster {
 
   /** Demands that all calls end, and that every running node gets the whole stream with all that was promised. */
   async settle(limitMs = 60_000): Promise<void> {
-    const running = () => this.nodes.filter((node) => node.driver);
-    const exists = (site: number) => this.sites[site].some((node) => node.driver);
+    const running = () => this.nodes.filter((node) => node.engine);
+    const exists = (site: number) => this.sites[site].some((node) => node.engine);
     const unfinished = () => [
       ...[...this.clients.values()]
         .filter((client) => exists(client.site) && !client.isDone)
         .map(({ name }) => `calls of ${name}`),
       ...running()
-        .filter((node) => node.commitIndex < this.checker.stream.length)
+        .filter((node) => Math.min(node.commitIndex, node.engine.machines.durable) < this.checker.stream.length)
         .map(({ name }) => `catch-up of ${name}`),
       ...this.checker.missing(exists),
     ];
@@ -108,6 +110,6 @@ export class Cluster {
       await this.run(100);
     }
     check(this.checker.stream.length > 0, () => "progress: nothing was decided");
-    for (const node of running()) await this.checker.checkDisk(node);
+    for (const node of running()) await this.checker.checkNode(node);
   }
 }

@@ -1,30 +1,61 @@
+import type { Disk } from "../../src/storage/disk.js";
 import type { Change } from "../../src/storage/layout.js";
-import type { Disk } from "../../src/storage/store.js";
 
-/** What a node's disk holds for certain. A write in progress is not here until the simulator says so. */
+const text = (key: Buffer) => key.toString("latin1");
+
+/** What a disk holds for certain. Without `wait`, everything happens at once. */
 export class MemoryDisk implements Disk {
-  readonly records = new Map<string, Buffer>();
+  readonly records: Map<string, Buffer>;
+  /** The writes that have begun and are not synced. A crash loses them. */
+  readonly writing = new Set<readonly Change[]>();
+  readonly #wait: (() => Promise<void>) | undefined;
+
+  constructor(records = new Map<string, Buffer>(), wait?: () => Promise<void>) {
+    this.records = records;
+    this.#wait = wait;
+  }
 
   apply(changes: readonly Change[]): void {
     for (const { key, value } of changes) {
-      if (value) this.records.set(key.toString("latin1"), value);
-      else this.records.delete(key.toString("latin1"));
+      if (value) this.records.set(text(key), value);
+      else this.records.delete(text(key));
     }
   }
 
   async write(changes: readonly Change[]) {
+    this.writing.add(changes);
+    await this.#wait?.();
+    this.writing.delete(changes);
     this.apply(changes);
   }
 
+  async clear({ from, to }) {
+    await this.#wait?.();
+    for (const [key] of this.#between(from, to)) this.records.delete(key);
+  }
+
+  getSync(key: Buffer) {
+    return this.records.get(text(key));
+  }
+
   async get(key: Buffer) {
-    return this.records.get(key.toString("latin1"));
+    return this.getSync(key);
   }
 
   async *scan(from: Buffer, to: Buffer) {
-    const [low, high] = [from.toString("latin1"), to.toString("latin1")];
+    await this.#wait?.();
+    const found = this.#between(from, to).sort(([a], [b]) => (a < b ? -1 : 1));
+    for (const [key, value] of found) yield [Buffer.from(key, "latin1"), value] as const;
+  }
+
+  view() {
+    return Object.assign(new MemoryDisk(new Map(this.records), this.#wait), { close: async () => {} });
+  }
+
+  #between(from: Buffer, to: Buffer) {
+    const [low, high] = [text(from), text(to)];
     const found = [];
     for (const record of this.records) if (record[0] >= low && record[0] < high) found.push(record);
-    found.sort(([a], [b]) => (a < b ? -1 : 1));
-    for (const [key, value] of found) yield [Buffer.from(key, "latin1"), value] as const;
+    return found;
   }
 }

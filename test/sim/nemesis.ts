@@ -38,6 +38,25 @@ export const FAULTS: Record<string, Fault> = {
   crashSpeakers: (cluster) => ["all", crash(cluster.sites.map((_, site) => cluster.speakerOf(site)))],
   crashSite: (cluster) => ["a site", crash(cluster.sites[anySite(cluster)])],
   powerCut: (cluster) => ["everywhere", crash(cluster.nodes)],
+  /** Keeps a node or site down until it is behind a small retention, and then kills one end of its snapshot. */
+  breakSnapshot(cluster, durationMs) {
+    const { random, scheduler } = cluster;
+    const victims = random.chance(0.5) ? [anyNode(cluster)] : cluster.sites[anySite(cluster)];
+    scheduler.after(durationMs, crash(victims));
+    const untilMs = scheduler.nowMs + durationMs + 1500;
+    const lurk = () => {
+      const receiver = victims.find((node) => node.engine?.recovery.donor);
+      if (scheduler.nowMs > untilMs) return;
+      if (!receiver || random.chance(0.5)) return scheduler.after(2, lurk);
+      scheduler.after(
+        random.between(0, 50),
+        crash([random.pick([receiver, cluster.node(receiver.engine.recovery.donor)])]),
+      );
+    };
+    lurk();
+
+    return [victims.map(({ name }) => name).join()];
+  },
   cleanRestart(cluster) {
     const node = anyNode(cluster);
     node.replica?.leave();
@@ -118,7 +137,7 @@ export const FAULTS: Record<string, Fault> = {
       scheduler.after(random.between(0, durationMs), () => random.pick(writers).append());
       scheduler.after(random.between(0, durationMs), () => {
         const node = wan ? cluster.speakerOf(anySite(cluster)) : random.pick(cluster.sites[site]);
-        node.whenAwake((driver) => {
+        node.whenAwake(({ driver }) => {
           const { lan, gateway, site: state } = driver.replica;
           if (wan) gateway.speaker?.revoke({ lane, to: state.clockUs + random.below(200_000) });
           else lan.revoke(lane, lan.horizon + random.below(8));
@@ -142,7 +161,7 @@ export const FAULTS: Record<string, Fault> = {
   replaceClient(cluster) {
     const client = anyClient(cluster);
     client.vanish();
-    cluster.addClient(client.node);
+    cluster.addClient(client.node, client.commanding);
     return [client.name];
   },
   impatientClient(cluster) {

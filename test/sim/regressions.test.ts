@@ -27,9 +27,9 @@ test("a quiet cluster stops writing, though the sites' last skips differ", async
   const cluster = await Cluster.start({ shape: [3, 1, 1] });
   cluster.addClient(cluster.nodes[0]).append();
   await cluster.run(5000);
-  const { writeCount } = cluster;
+  const { diskCount } = cluster;
   await cluster.run(5000);
-  expect([cluster.checker.stream.length, cluster.writeCount]).toEqual([1, writeCount]);
+  expect([cluster.checker.stream.length, cluster.diskCount]).toEqual([1, diskCount]);
 });
 
 test("skips do not breed batches: a light load costs the site log about one for each tick", async () => {

@@ -2,7 +2,8 @@ import type { Settings } from "../../src/node/settings.js";
 import { check } from "./checker.js";
 import { Cluster } from "./cluster.js";
 import { scrambleGroup } from "./group.js";
-import { unleash } from "./nemesis.js";
+import { FAULTS, unleash } from "./nemesis.js";
+import type { SimNode } from "./node.js";
 import { Random } from "./random.js";
 
 const SHAPES = [
@@ -23,8 +24,10 @@ const SHAPES = [
 const FAULTY_MS = 2500;
 
 /** Each start of each node draws its own settings, many far too tight, since none may affect safety. */
-function drawSettings(random: Random): Partial<Settings> {
+function drawSettings(random: Random, retentionBytes: number): Partial<Settings> {
   return {
+    retentionBytes: retentionBytes * random.pick([1, 1, 5]),
+    chunkBytes: random.pick([400, 1e6]),
     lan: random.pick([
       { heartbeatMs: 50, timeoutMs: 200 },
       { heartbeatMs: 50, timeoutMs: 80 },
@@ -36,12 +39,21 @@ function drawSettings(random: Random): Partial<Settings> {
     tickMs: random.pick([undefined, 25, 60]),
     backlogBytes: random.pick([4000, 1e8]),
     windowBytes: random.pick([1000, 1e7]),
-    cacheBytes: random.pick([0, 2000, 1e6]),
+    cacheBytes: Math.min(random.pick([0, 2000, 1e6]), retentionBytes / 4),
     pipelineDepth: random.pick([1, 2, 8]),
-    checkpointMs: random.pick([20, 250, 5000]),
+    checkpointMs: random.pick([20, 100, 250, 3000]),
     lanRevokeAheadRounds: random.pick([4, 50, 1e6]),
     wanRevokeAheadRounds: random.pick([1e6, 6e7]),
   };
+}
+
+function raiseBarrier({ checker, scheduler }: Cluster, node: SimNode): void {
+  node.whenAwake((engine) =>
+    engine
+      .barrier(5000)
+      .then(checker.barrier())
+      .catch((error) => scheduler.fail(error)),
+  );
 }
 
 /** One whole simulation: load under faults, then healing, after which progress is demanded. Throws on any violation. */
@@ -55,6 +67,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   const oneWayMs = (from: number, to: number) => delays[from][to];
   trace?.(`seed ${seed}: sites of ${shape.join(", ")} nodes, ${commit}, up to ${farthestMs} ms one way`);
 
+  const retentionBytes = plan.pick([300, 2000, 1e9, 1e9]);
   const turnMs = plan.pick([0.05, 1, 4]);
   const cluster = await Cluster.start({
     seed,
@@ -63,19 +76,22 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     oneWayMs,
     turnMs,
     trace,
-    settings: () => drawSettings(plan),
+    settings: () => drawSettings(plan, retentionBytes),
   });
   const { random, scheduler, checker } = cluster;
-  for (const nodes of cluster.sites) for (let count = 0; count < 2; count++) cluster.addClient(random.pick(nodes));
+  for (const nodes of cluster.sites)
+    for (let count = 0; count < 2; count++) cluster.addClient(random.pick(nodes), count === 0);
   for (let burst = 40 + random.below(120); burst > 0; burst--) {
     scheduler.after(random.between(0, FAULTY_MS), () => {
       const client = random.pick([...cluster.clients.values()]);
+      if (random.chance(0.2)) raiseBarrier(cluster, random.pick(cluster.nodes));
       for (let count = 1 + random.below(4); count > 0; count--) {
         scheduler.after(random.between(0, 5), () => client.append(random.pick(["global", "site"]), random.below(40)));
       }
     });
   }
   unleash(cluster, FAULTY_MS);
+  if (retentionBytes < 1e9) scheduler.after(200, () => FAULTS.breakSnapshot(cluster, random.between(900, 2000)));
   await cluster.run(FAULTY_MS + 10);
 
   cluster.log("healing");
@@ -88,5 +104,5 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     check(acks.length === 1, () => `progress: ${name} was not served after healing: ${failures[0]}`);
   }
   cluster.log(`${checker.stream.length} entries`);
-  return { stream: checker.stream, endMs: scheduler.nowMs };
+  return { stream: checker.stream, snapshots: cluster.snapshots.length, endMs: scheduler.nowMs };
 }

@@ -3,11 +3,17 @@ type Event = { atMs: number; order: number; action: Action };
 
 const before = (a: Event, b: Event) => a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order);
 
-/** Virtual time. An action that returns a promise is awaited before the next starts, so runs repeat exactly. */
+/** Virtual time. All that an action sets going is done before the next starts, so runs repeat exactly. */
 export class Scheduler {
   nowMs = 0;
   #heap: Event[] = [];
   #order = 0;
+  #failure: unknown;
+
+  /** Ends the run with an error that arose outside any action. */
+  fail(error: unknown): void {
+    this.#failure ??= error;
+  }
 
   after(delayMs: number, action: Action): void {
     const heap = this.#heap;
@@ -26,6 +32,9 @@ export class Scheduler {
       this.nowMs = atMs;
       const result = action();
       if (result instanceof Promise) await result;
+      // This comes after every promise that the action has set going, however long the chain.
+      await new Promise(process.nextTick);
+      if (this.#failure) throw this.#failure;
     }
     this.nowMs = endMs;
   }

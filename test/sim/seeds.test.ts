@@ -8,7 +8,7 @@ import { simulate } from "./run.js";
 test.each([1, 101])("100 seeds from %i keep every promise, and recover after healing", async (from) => {
   const soak = new URL("soak.ts", import.meta.url).pathname;
   const { status, stdout } = await launch(["--import", "tsx", soak, "--from", `${from}`, "--seeds", "100"]).done;
-  expect(stdout).toMatch(/^100 seeds from \d+, \d{4,} entries, 0 failed\n$/);
+  expect(stdout).toMatch(/^100 seeds from \d+, \d{4,} entries, [1-9]\d+ snapshots, 0 failed\n$/);
   expect(status).toBe(0);
 });
 

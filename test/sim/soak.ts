@@ -13,11 +13,13 @@ const { values } = parseArgs({
 const [from, seeds] = values.replay ? [Number(values.replay), 1] : [Number(values.from), Number(values.seeds)];
 if (!Number.isSafeInteger(from) || !(seeds >= 1)) throw new Error("--from, --seeds and --replay take whole numbers");
 
-let [ran, failed, entries] = [0, 0, 0];
+let [ran, failed, entries, snapshots] = [0, 0, 0, 0];
 for (let seed = from; seed < from + seeds; seed++) {
   ran++;
   try {
-    entries += (await simulate(seed, values.replay ? console.log : undefined)).stream.length;
+    const run = await simulate(seed, values.replay ? console.log : undefined);
+    entries += run.stream.length;
+    snapshots += run.snapshots;
   } catch (error) {
     failed++;
     const line = `seed ${seed}: ${values.replay ? error.stack : error.message}`;
@@ -26,5 +28,5 @@ for (let seed = from; seed < from + seeds; seed++) {
   }
   if (ran % 1000 === 0) console.error(`${ran} of ${seeds} seeds, ${failed} failed`);
 }
-console.log(`${ran} seeds from ${from}, ${entries} entries, ${failed} failed`);
+console.log(`${ran} seeds from ${from}, ${entries} entries, ${snapshots} snapshots, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -1,0 +1,133 @@
+import { createHash } from "node:crypto";
+import { InvalidArgumentError } from "../client/errors.js";
+import { assert } from "../common/assert.js";
+import type { Clock } from "../common/clock.js";
+import { MiB } from "../common/units.js";
+import { type Command, type Program, parseQuery, resultOf } from "../state/program.js";
+import { KV, type Result } from "../state/records.js";
+import { type Draft, numberAtEnd, type Space } from "../state/space.js";
+import type { Awaitable } from "../state/types.js";
+import type { WireEntry } from "../transport/client-frame.js";
+import { attachedKey, currentOf, LEASE_COUNT, leaseKey, leaseOf, REVISION } from "./layout.js";
+import { LeaseWatch } from "./lease-watch.js";
+import { type KvAnswer, type KvCommand, kvCodecs, type LeaseRecord, MIN_TTL_MS, type Overdue } from "./messages.js";
+import { readEvents, readRange } from "./reads.js";
+import { noSuchLease, reject, transact, Write } from "./writes.js";
+
+const MAX_LEASES = 100_000;
+const GROUP_BYTES = 4 * MiB;
+
+/** The key-value store: a state machine whose state is its records, so that it needs no snapshot of its own. */
+export class KvMachine implements Program {
+  readonly name = KV;
+  readonly leases = new LeaseWatch();
+  readonly #clock: Clock;
+  /** A lease ends when this many nodes have seen it run out, so that one wrong clock is not enough. */
+  readonly #witnesses: number;
+
+  constructor(nodeCount: number, clock: Clock) {
+    this.#witnesses = Math.min(2, nodeCount);
+    this.#clock = clock;
+  }
+
+  wants(entry: WireEntry): boolean {
+    return entry.machine === KV;
+  }
+
+  async apply(commands: readonly Command[], draft: Draft) {
+    const results: Result[] = [];
+    let resultBytes = 0;
+    for (const { index, entry } of commands) {
+      draft.begin();
+      const pending = resultOf(index, () => {
+        const answer = this.#execute(parse(entry.data), index, draft);
+        return answer instanceof Promise ? answer.then(kvCodecs.answer.encode) : kvCodecs.answer.encode(answer);
+      });
+      const result = pending instanceof Promise ? await pending : pending;
+      if (result.code) draft.rollBack();
+      results.push(result);
+      resultBytes += result.data?.length ?? 0;
+      if (draft.bytes + resultBytes >= GROUP_BYTES) break;
+    }
+    return { done: results.length, results };
+  }
+
+  async open(space: Space): Promise<void> {
+    this.leases.clear();
+    for await (const [key, body] of space.scan("l", "m")) {
+      this.leases.observe(numberAtEnd(key), kvCodecs.lease.decode(body), this.#clock.nowMs());
+    }
+  }
+
+  async query(request: Uint8Array, space: Space): Promise<Uint8Array> {
+    const { range, watch } = parseQuery(kvCodecs.query, request);
+    if (range?.keys) return kvCodecs.answer.encode(await readRange(space, range));
+    if (watch?.keys) return kvCodecs.answer.encode(await readEvents(space, watch.keys, watch.from));
+    throw new InvalidArgumentError("The query is neither a range nor a watch");
+  }
+
+  /** Of the keys, leases and revision. Past versions are left out, as nodes trim them at their own pace. */
+  async digest(space: Space): Promise<string> {
+    const hash = createHash("sha256").update(`${space.count(REVISION)}`);
+    for await (const [key, body] of space.scan("k", "m"))
+      hash.update(`:${key.length}:${body.length}:${key}`).update(body);
+    return hash.digest("hex");
+  }
+
+  #execute({ txn, grantTtlMs, renew, revoke, overdue }: KvCommand, index: number, draft: Draft): Awaitable<KvAnswer> {
+    if (txn) return transact(draft, txn);
+    if (revoke) return leaseOf(draft, revoke) ? this.#end(revoke, draft) : noSuchLease(revoke);
+    if (overdue) return this.#witness(overdue, draft);
+    if (renew) {
+      const lease = leaseOf(draft, renew) ?? noSuchLease(renew);
+      this.#setLease(renew, { ...lease, renewals: lease.renewals + 1, overdueFor: [] }, draft);
+    } else if (grantTtlMs) {
+      if (grantTtlMs < MIN_TTL_MS) reject("INVALID_ARGUMENT", `A lease lives at least ${MIN_TTL_MS} ms`);
+      if (draft.count(LEASE_COUNT) >= MAX_LEASES) reject("LIMIT_EXCEEDED", `There are ${MAX_LEASES} leases already`);
+      draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) + 1);
+      this.#setLease(index, { ttlMs: grantTtlMs, renewals: 0, keyCount: 0, overdueFor: [] }, draft);
+    } else {
+      reject("INVALID_ARGUMENT", "The command is empty");
+    }
+    return { revision: draft.count(REVISION) };
+  }
+
+  /** A report counts only against the renewal that its node had seen. */
+  async #witness({ node, leases }: Overdue, draft: Draft): Promise<KvAnswer> {
+    for (const { id, renewals } of leases) {
+      const lease = leaseOf(draft, id);
+      if (lease?.renewals !== renewals || lease.overdueFor.includes(node)) continue;
+      const overdueFor = [...lease.overdueFor, node];
+      if (overdueFor.length >= this.#witnesses) await this.#end(id, draft);
+      else draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, overdueFor }));
+    }
+    return { revision: draft.count(REVISION) };
+  }
+
+  async #end(id: number, draft: Draft): Promise<KvAnswer> {
+    const write = new Write(draft);
+    const first = attachedKey(id, "");
+    for await (const [attached] of draft.scan(first, attachedKey(id + 1, ""))) {
+      const key = attached.slice(first.length);
+      const stored = currentOf(draft, key);
+      assert(stored, "a lease's keys exist");
+      write.remove(key, stored);
+    }
+    draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) - 1);
+    this.#setLease(id, undefined, draft);
+    return { revision: write.finish() };
+  }
+
+  #setLease(id: number, lease: LeaseRecord | undefined, draft: Draft): void {
+    draft.set(leaseKey(id), lease && kvCodecs.lease.encode(lease));
+    this.leases.observe(id, lease, this.#clock.nowMs());
+  }
+}
+
+function parse(data: Uint8Array): KvCommand {
+  try {
+    return kvCodecs.command.decode(data);
+  } catch {
+    return reject("INVALID_ARGUMENT", "The command is not valid protobuf");
+  }
+}

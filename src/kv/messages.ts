@@ -1,0 +1,112 @@
+import { mencius as schema } from "#schema";
+import { codec } from "../transport/codec.js";
+
+export const MAX_KEY_BYTES = 4096;
+export const MAX_OPERATIONS = 128;
+export const MAX_PAGE_PAIRS = 10_000;
+export const MIN_TTL_MS = 1000;
+
+export interface Stored {
+  readonly value: Uint8Array;
+  readonly createRevision: number;
+  readonly modRevision: number;
+  readonly version: number;
+  readonly lease: number;
+  readonly supersededAt?: number;
+}
+
+export interface Pair extends Stored {
+  readonly key: Uint8Array;
+}
+
+/** One key, or with `ranged` the keys [key, end). An empty `end` is no bound. */
+export interface Keys {
+  readonly key: Uint8Array;
+  readonly end: Uint8Array;
+  readonly ranged: boolean;
+}
+
+export interface Compare {
+  readonly key: Uint8Array;
+  readonly target: string;
+  readonly op: string;
+  readonly number: number;
+  readonly value: Uint8Array;
+}
+
+export interface Range {
+  readonly keys: Keys;
+  readonly limit: number;
+  /** 0 for the current one. */
+  readonly revision: number;
+}
+
+export interface Operation {
+  readonly put?: { readonly key: Uint8Array; readonly value: Uint8Array; readonly lease: number };
+  readonly remove?: Keys;
+  readonly range?: Range;
+}
+
+export interface Txn {
+  readonly compare: readonly Compare[];
+  readonly success: readonly Operation[];
+  readonly failure: readonly Operation[];
+}
+
+export interface Overdue {
+  readonly node: string;
+  readonly leases: readonly { readonly id: number; readonly renewals: number }[];
+}
+
+export interface KvCommand {
+  readonly txn?: Txn;
+  readonly grantTtlMs?: number;
+  readonly renew?: number;
+  readonly revoke?: number;
+  readonly overdue?: Overdue;
+}
+
+export interface Response {
+  readonly pairs?: readonly Pair[];
+  readonly more?: boolean;
+  readonly deleted?: number;
+}
+
+export interface Event {
+  readonly revision: number;
+  readonly deleted: boolean;
+  readonly pair: Pair;
+}
+
+export interface KvAnswer {
+  readonly revision: number;
+  readonly succeeded?: boolean;
+  readonly responses?: readonly Response[];
+  readonly events?: readonly Event[];
+  readonly next?: number;
+}
+
+export interface KvQuery {
+  readonly range?: Range;
+  readonly watch?: { readonly keys: Keys; readonly from: number };
+}
+
+export interface Revision {
+  readonly changes: readonly { readonly key: Uint8Array; readonly deleted: boolean }[];
+}
+
+export interface LeaseRecord {
+  readonly ttlMs: number;
+  readonly renewals: number;
+  readonly keyCount: number;
+  readonly overdueFor: readonly string[];
+}
+
+export const kvCodecs = {
+  stored: codec<Stored>(schema.kv.Pair),
+  command: codec<KvCommand>(schema.kv.Command),
+  query: codec<KvQuery>(schema.kv.Query),
+  answer: codec<KvAnswer>(schema.kv.Answer),
+  revision: codec<Revision>(schema.kv.Revision),
+  lease: codec<LeaseRecord>(schema.kv.Lease),
+};

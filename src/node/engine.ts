@@ -1,0 +1,242 @@
+import { type Clock, Condition } from "../common/clock.js";
+import { KvMachine } from "../kv/machine.js";
+import type { Charter, Seat } from "../site/charter.js";
+import type { Request } from "../site/requests.js";
+import { Donor } from "../snapshot/donor.js";
+import { Receiver } from "../snapshot/receiver.js";
+import { Recovery } from "../snapshot/recovery.js";
+import { installChanges, type SiteImage } from "../snapshot/site-image.js";
+import { Machines } from "../state/machines.js";
+import type { Program } from "../state/program.js";
+import { TopicProgram } from "../state/topics.js";
+import type { Disk } from "../storage/disk.js";
+import type { KeyRange } from "../storage/layout.js";
+import { keysBetween } from "../storage/retention.js";
+import { Store, type StoredNode } from "../storage/store.js";
+import { type Head, StreamLog } from "../storage/stream-log.js";
+import { codecs } from "../transport/codecs.js";
+import { encodeFrame } from "../transport/envelope.js";
+import { type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
+import { Driver, type Host } from "./driver.js";
+import { Replica, type Turn } from "./replica.js";
+import type { Settings } from "./settings.js";
+
+/** How long a donor keeps its logs after the receiver's last word, for the receiver to start catching up. */
+const HOLD_LOGS_MS = 5000;
+
+/** Everything outside an engine: real in a node, virtual in the simulator. */
+export interface World extends Pick<Host, "wallMs" | "wakeAt" | "send" | "publish"> {
+  readonly clock: Clock;
+  readonly log: Disk;
+  readonly state: Disk;
+  /** A random whole number from 1 to 2^47. */
+  random(): number;
+  note(level: "info" | "error", message: string, details: object): void;
+  /** The engine cannot go on. It has stopped. */
+  fail(error: unknown, source: "disk" | "code"): void;
+}
+
+export interface EngineOptions extends Settings {
+  readonly charter: Charter;
+  readonly seat: Seat;
+  /** The users' machines. */
+  readonly programs: readonly Program[];
+}
+
+/** A node without its sockets: the replica, the stream, the state machines and snapshots. */
+export class Engine {
+  readonly stream: StreamLog;
+  readonly machines: Machines;
+  readonly kv: KvMachine;
+  readonly recovery: Recovery;
+  driver: Driver;
+
+  readonly #options: EngineOptions;
+  readonly #world: World;
+  readonly #store: Store;
+  readonly #donor: Donor;
+  readonly #receiver: Receiver;
+  readonly #barriers = new Map<number, { index?: number }>();
+  readonly #passed: Condition;
+  #writing: Promise<unknown> = Promise.resolve();
+  #clearing: Promise<unknown> = Promise.resolve();
+  #state: "starting" | "running" | "installing" | "stopped" = "starting";
+
+  constructor(options: EngineOptions, stored: StoredNode, world: World) {
+    const { charter, seat, chunkBytes } = options;
+    const { clock } = world;
+    const sites = charter.sites.map(({ name }) => name);
+    this.#options = options;
+    this.#world = world;
+    this.#store = new Store(world.log);
+    this.#passed = new Condition(clock);
+    this.driver = this.#drive(stored);
+    this.stream = new StreamLog(this.#store, this.#head(), clock);
+    this.kv = new KvMachine(charter.sites.flatMap(({ nodes }) => nodes).length, clock);
+    const machines = new Machines([new TopicProgram(this.stream, sites), this.kv, ...options.programs], {
+      disk: world.state,
+      stream: this.stream,
+      sites,
+      clock,
+      onHalt: (machine, err) => world.note("error", "a state machine has halted", { machine, err }),
+    });
+    this.machines = machines;
+    const holdLogs = () => {
+      this.replica.journal.holdUntilMs = clock.nowMs() + HOLD_LOGS_MS;
+    };
+    const { log } = world;
+    this.#donor = new Donor({
+      site: seat.site,
+      log,
+      machines,
+      clock,
+      chunkBytes,
+      holdLogs,
+      send: (to, chunk) => this.#send(to, { chunk }),
+    });
+    this.#receiver = new Receiver({
+      machines,
+      clock,
+      newId: () => world.random(),
+      send: (to, fetch) => this.#send(to, { fetch }),
+    });
+    this.recovery = new Recovery({
+      receiver: this.#receiver,
+      machines,
+      clock,
+      replica: () => this.replica,
+      install: (image) => this.#install(image),
+      note: (message, donor) => world.note("info", message, { donor }),
+    });
+  }
+
+  get replica(): Replica {
+    return this.driver.replica;
+  }
+
+  async start(): Promise<void> {
+    await this.machines.open();
+    if (this.#state === "stopped") return;
+    this.#state = "running";
+    for (const task of [...this.machines.runners, this.recovery]) this.#watch(task.run());
+    this.driver.poke();
+  }
+
+  stop(): void {
+    this.#state = "stopped";
+    for (const task of [...this.machines.runners, this.recovery]) task.stop();
+  }
+
+  /** Takes a frame from another node. Throws `MalformedError`, with nothing changed, if it is not fit for use. */
+  receive(level: Level, bytes: Uint8Array): void {
+    const frame = readPeerFrame(bytes, level, this.replica);
+    if (this.#state !== "running") return;
+    if (frame.fetch) this.#watch(this.#donor.serve({ site: frame.site, node: frame.node }, frame.fetch));
+    else if (frame.chunk) this.#receiver.receive(frame.chunk);
+    else this.driver.receive(level, frame);
+  }
+
+  request(request: Request): void {
+    if (this.#state === "running") this.driver.request(request);
+  }
+
+  wake(): void {
+    if (this.#state !== "running") return;
+    this.replica.journal.appliedIndex = this.machines.durable;
+    this.#guard(() => this.driver.wake());
+  }
+
+  /** Resolves with an index that no write acknowledged before this call is beyond; undefined after `timeoutMs`. */
+  async barrier(timeoutMs: number): Promise<number | undefined> {
+    const number = this.replica.barriers.raise();
+    const barrier = this.#barriers.get(number) ?? {};
+    this.#barriers.set(number, barrier);
+    this.driver.poke();
+    await this.#passed.until(() => barrier.index !== undefined, timeoutMs);
+    return barrier.index;
+  }
+
+  #drive(stored: StoredNode): Driver {
+    const world = this.#world;
+    const replica = new Replica({ ...this.#options, life: world.random() }, stored, world.clock.nowMs());
+    const whenDone = <T>(work: Promise<T>, done: (result: T) => void) =>
+      this.#watch(work.then((result) => replica === this.replica && this.#guard(() => done(result))));
+    for (const level of ["lan", "wan"] as const) {
+      const [start] = stored.retained[level].marks;
+      if (start) this.#clear(keysBetween(level, undefined, start));
+    }
+    this.#barriers.clear();
+    return new Driver(replica, {
+      nowMs: () => world.clock.nowMs(),
+      wallMs: () => world.wallMs(),
+      wakeAt: (atMs) => world.wakeAt(atMs),
+      write: (changes, done) => {
+        this.#writing = whenDone(world.log.write(changes), done);
+      },
+      read: ({ level, lane, from, to, maxBytes }, done) =>
+        whenDone(this.#store.readLane(level, lane, from, to, maxBytes), done),
+      send: (to, bytes) => world.send(to, bytes),
+      publish: (turn) => this.#publish(turn),
+    });
+  }
+
+  #head(): Head {
+    const { journal, site } = this.replica;
+    return { firstIndex: journal.firstIndex, lastIndex: site.merger.lastIndex, hash: site.merger.hash };
+  }
+
+  #publish(turn: Turn): void {
+    this.stream.extend(turn.commits, turn.head, turn.checkpointed);
+    if (turn.trimmed.length > 0) this.#clear(turn.trimmed);
+    for (const { barrier, index } of turn.barriers) {
+      Object.assign(this.#barriers.get(barrier) ?? {}, { index });
+      this.#barriers.delete(barrier);
+    }
+    if (turn.barriers.length > 0) this.#passed.notify();
+    this.#world.publish(turn);
+  }
+
+  /** One at a time, so that trimming never takes more than one of the threads that writes need. */
+  #clear(ranges: readonly KeyRange[]): void {
+    for (const range of ranges) this.#clearing = this.#watch(this.#clearing.then(() => this.#world.log.clear(range)));
+  }
+
+  /** Replaces the replica with one that starts from the image, as if the node had been restarted on it. */
+  async #install(image: SiteImage): Promise<void> {
+    if (this.#state !== "running" || image.checkpoint.cursor.position <= this.replica.lan.position) return;
+    this.#state = "installing";
+    await this.#writing;
+    await this.#world.log.write(installChanges(await this.#store.load(), this.#options.seat.node, image));
+    const stored = await this.#store.load();
+    if (this.#state !== "installing") return;
+    this.driver = this.#drive(stored);
+    this.stream.extend([], this.#head(), true);
+    this.#state = "running";
+    this.driver.poke();
+  }
+
+  #send(to: Seat, content: Pick<PeerFrame, "fetch" | "chunk">): void {
+    const { fingerprint: cluster, seat } = this.replica;
+    if (this.#state !== "stopped")
+      this.#world.send(to, encodeFrame(codecs.peerFrame, { cluster, ...seat, ...content }));
+  }
+
+  #guard(action: () => void): void {
+    try {
+      if (this.#state !== "stopped") action();
+    } catch (error) {
+      this.#fail(error, "code");
+    }
+  }
+
+  #watch(work: Promise<unknown>): Promise<unknown> {
+    return work.catch((error: unknown) => this.#fail(error, "disk"));
+  }
+
+  /** After any failure the state in memory cannot be trusted, so nothing more leaves the node. */
+  #fail(error: unknown, source: "disk" | "code"): void {
+    if (this.#state === "stopped") return;
+    this.stop();
+    this.#world.fail(error, source);
+  }
+}

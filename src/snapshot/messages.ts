@@ -1,0 +1,43 @@
+import type { Seat } from "../site/charter.js";
+
+/**
+ * A snapshot is a list of records in key order, which the receiver pulls a chunk at a time: the state machines'
+ * records without their generation, and then, under keys that start with this byte, the parts of a header.
+ * From a node of the same site the header is a `SiteImage`, and from another site a `Cut`.
+ */
+export const HEADER_MARK = 0xff;
+
+export interface Fetch {
+  /** Chosen by the receiver. The donor keeps a view under it for as long as it is asked. */
+  readonly id: number;
+  /** The last key received; empty at the start. */
+  readonly after: Uint8Array;
+  /** Whether the receiver needs a header, because its log cannot be taught any further. */
+  readonly withLog: boolean;
+  /** The state must have applied the stream at least this far. */
+  readonly minIndex: number;
+  /** How far the receiver's own state is. If that is enough, only the header is sent. */
+  readonly haveIndex: number;
+  readonly machines: readonly string[];
+}
+
+export interface SnapshotRecord {
+  readonly key: Uint8Array;
+  readonly value: Uint8Array;
+}
+
+export interface Chunk {
+  readonly id: number;
+  readonly after: Uint8Array;
+  readonly records?: readonly SnapshotRecord[];
+  readonly last?: boolean;
+  /** The donor is still getting its view ready. */
+  readonly wait?: boolean;
+  readonly refusal?: string;
+}
+
+/** Stored with each chunk, so that a receiver that restarts goes on where it was. */
+export interface Download extends Seat {
+  readonly id: number;
+  readonly after: Uint8Array;
+}

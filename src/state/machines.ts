@@ -1,0 +1,66 @@
+import { InvalidArgumentError } from "../client/errors.js";
+import { quote } from "../common/text.js";
+import type { Disk } from "../storage/disk.js";
+import type { Change, KeyRange } from "../storage/layout.js";
+import type { Program } from "./program.js";
+import { TOPICS } from "./records.js";
+import { Runner, type RunnerParts } from "./runner.js";
+import { afterPrefix, bytesOf, type Key, keyOf, stateBody, stateChange } from "./space.js";
+import { firstCommandOf } from "./topics.js";
+
+const GENERATION = Buffer.from("!generation");
+
+export function keysOfGeneration(generation: Key): KeyRange {
+  return { from: bytesOf(generation), to: bytesOf(afterPrefix(generation)) };
+}
+
+/**
+ * A node's state machines. Their records are in one of two generations, so that a snapshot can be built up
+ * in the other and take over in one write.
+ */
+export class Machines {
+  readonly disk: Disk;
+  readonly runners: readonly Runner[];
+  generation: Key = "0";
+
+  constructor(programs: readonly Program[], parts: Omit<RunnerParts, "isUnusedBefore">) {
+    const isUnusedBefore = (machine: string, index: number) => {
+      const topics = this.named(TOPICS);
+      if (machine.startsWith("$") || topics.applied + 1 < index) return false;
+      return (firstCommandOf(machine, topics.space) || index) >= index;
+    };
+    this.disk = parts.disk;
+    this.runners = programs.map((program) => new Runner(program, { ...parts, isUnusedBefore }));
+  }
+
+  get spareGeneration(): Key {
+    return this.generation === "0" ? "1" : "0";
+  }
+
+  get names(): string[] {
+    return this.runners.map((runner) => runner.program.name);
+  }
+
+  /** How far a restart would find every machine. */
+  get durable(): number {
+    return Math.min(...this.runners.map((runner) => runner.durable));
+  }
+
+  named(name: string): Runner {
+    const runner = this.runners.find(({ program }) => program.name === name);
+    if (!runner) throw new InvalidArgumentError(`This node runs no machine named ${quote(name)}`);
+    return runner;
+  }
+
+  async open(): Promise<void> {
+    const stored = await this.disk.get(GENERATION);
+    if (stored) this.generation = keyOf(stateBody(GENERATION, stored));
+    for (const runner of this.runners) await runner.open(this.generation);
+  }
+
+  /** Makes the spare generation the current one, together with `changes`. */
+  async switchGeneration(changes: readonly Change[]): Promise<void> {
+    await this.disk.write([...changes, stateChange(GENERATION, bytesOf(this.spareGeneration))]);
+    await this.open();
+  }
+}

@@ -1,0 +1,38 @@
+import { mencius as schema } from "#schema";
+import { codec } from "../transport/codec.js";
+
+/** The names of the built-in machines. Users' names cannot start with "$". */
+export const KV = "$kv";
+export const TOPICS = "$topics";
+export const MACHINE_NAME = /^[A-Za-z][\w.-]{0,62}$/;
+
+/** The outcome of one command. It has a `code` if the command was rejected. */
+export interface Result {
+  readonly index: number;
+  readonly data?: Uint8Array;
+  readonly code?: string;
+  readonly message?: string;
+}
+
+export interface TopicItem {
+  readonly index: number;
+  readonly position: number;
+  readonly site: string;
+  readonly timeMs: number;
+  readonly data: Uint8Array;
+  readonly topics: readonly string[];
+}
+
+export interface TopicPage {
+  readonly items: readonly TopicItem[];
+  readonly next: number;
+  readonly lastPosition: number;
+}
+
+export const stateCodecs = {
+  count: codec<{ readonly value: number }>(schema.Count),
+  results: codec<{ readonly results: readonly Result[] }>(schema.Results),
+  garbage: codec<{ readonly keys: readonly Uint8Array[] }>(schema.Garbage),
+  topicRead: codec<{ readonly topic: string; readonly from: number }>(schema.TopicRead),
+  topicPage: codec<TopicPage>(schema.TopicPage),
+};

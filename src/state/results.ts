@@ -1,0 +1,71 @@
+import { firstIndexWhere } from "../common/collections.js";
+import { MiB } from "../common/units.js";
+import { type Result, stateCodecs } from "./records.js";
+import { type Draft, numberKey, type Space } from "./space.js";
+
+const CACHE_BYTES = 4 * MiB;
+const ANSWER_BYTES = 1 * MiB;
+
+const groupKey = (lastIndex: number) => `R${numberKey(lastIndex)}`;
+
+/** Keeps each command's result for as long as the command is in the stream, so that a retry gets the same one. */
+export class ResultLog {
+  #recent: { readonly results: readonly Result[]; readonly bytes: number }[] = [];
+  #recentBytes = 0;
+
+  add(results: readonly Result[], draft: Draft): void {
+    const last = results.at(-1);
+    if (!last) return;
+    const body = stateCodecs.results.encode({ results });
+    draft.set(groupKey(last.index), body);
+    draft.expiring.push(groupKey(last.index));
+    const bytes = body.length + 128 * results.length;
+    while (this.#recentBytes > CACHE_BYTES) this.#recentBytes -= this.#recent.shift()?.bytes ?? 0;
+    this.#recent.push({ results, bytes });
+    this.#recentBytes += bytes;
+  }
+
+  forget(): void {
+    this.#recent = [];
+    this.#recentBytes = 0;
+  }
+
+  /** The results for as many of `indexes` as fit one answer. */
+  async find(indexes: readonly number[], space: Space): Promise<Result[]> {
+    const found: Result[] = [];
+    let group: readonly Result[] = [];
+    let bytes = 0;
+    for (const index of indexes) {
+      if (bytes >= ANSWER_BYTES) break;
+      if (!resultIn(group, index)) group = this.#cached(index) ?? (await stored(index, space));
+      const result = resultIn(group, index) ?? lost(index);
+      found.push(result);
+      bytes += 16 + (result.data?.length ?? 0);
+    }
+    return found;
+  }
+
+  #cached(index: number): readonly Result[] | undefined {
+    const place = firstIndexWhere(this.#recent, ({ results }) => (results.at(-1)?.index ?? 0) >= index);
+    const results = this.#recent[place]?.results;
+    return results && resultIn(results, index) ? results : undefined;
+  }
+}
+
+function resultIn(results: readonly Result[], index: number): Result | undefined {
+  const result = results[firstIndexWhere(results, (each) => each.index >= index)];
+  return result?.index === index ? result : undefined;
+}
+
+async function stored(index: number, space: Space): Promise<readonly Result[]> {
+  for await (const [, body] of space.scan(groupKey(index), "S")) return stateCodecs.results.decode(body).results;
+  return [];
+}
+
+function lost(index: number): Result {
+  return {
+    index,
+    code: "RESULT_TRIMMED",
+    message: `The command was applied at index ${index}, but its result is trimmed`,
+  };
+}

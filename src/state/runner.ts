@@ -1,0 +1,229 @@
+import { MenciusError, TrimmedError, UnavailableError } from "../client/errors.js";
+import { type Clock, Condition } from "../common/clock.js";
+import { messageOf } from "../common/text.js";
+import { MiB } from "../common/units.js";
+import type { Disk } from "../storage/disk.js";
+import type { StreamLog } from "../storage/stream-log.js";
+import { commandsIn } from "./commands.js";
+import type { Program } from "./program.js";
+import { stateCodecs } from "./records.js";
+import { ResultLog } from "./results.js";
+import { bytesOf, Draft, type Key, keyOf, numberKey, Space } from "./space.js";
+
+const APPLIED = "A";
+const garbageKey = (index: number) => `G${numberKey(index)}`;
+const GROUP_BYTES = 256 * 1024;
+const GROUP_COMMANDS = 2048;
+const SWEEP_BYTES = MiB / 4;
+const SAVE_MS = 250;
+/** Snapshots of a machine in memory are spaced so that they take at most this share of its time. */
+const SNAPSHOT_SHARE = 0.05;
+
+export interface RunnerParts {
+  readonly disk: Disk;
+  readonly stream: StreamLog;
+  readonly sites: readonly string[];
+  readonly clock: Clock;
+  /** Whether a machine is known to have no command before `index`. */
+  isUnusedBefore(machine: string, index: number): boolean;
+  onHalt(machine: string, error: unknown): void;
+}
+
+/** Feeds one program its commands, a group at a time, and stores each group's effect with the index it reached. */
+export class Runner {
+  readonly program: Program;
+  readonly results = new ResultLog();
+  readonly advanced: Condition;
+  /** How far the stream is applied, and how far a restart would find it applied. */
+  applied = 0;
+  durable = 0;
+  /** The program has had no command after this index. */
+  lastCommand = 0;
+  /** Why the program takes no more commands on this node. */
+  halted: string | undefined;
+
+  readonly #parts: RunnerParts;
+  #prefix: Key = "";
+  #tail: Promise<unknown> = Promise.resolve();
+  #stopped = false;
+  #wanted = { applied: 0, durable: 0 };
+  #saveAtMs = 0;
+  #sweptTo = garbageKey(0);
+  #sweptFor = 1;
+  readonly #stops = new Map<() => void, number>();
+
+  constructor(program: Program, parts: RunnerParts) {
+    this.program = program;
+    this.advanced = new Condition(parts.clock);
+    this.#parts = parts;
+  }
+
+  get space(): Space {
+    return new Space(this.#parts.disk, this.#prefix);
+  }
+
+  /** Whether entries that it has not applied are trimmed, so that only another node's snapshot can help. */
+  get hasGap(): boolean {
+    return this.applied + 1 < this.#parts.stream.head.firstIndex;
+  }
+
+  /** Takes up the state of a generation, once the group at hand is done. */
+  open(generation: Key): Promise<void> {
+    return this.#exclusively(async () => {
+      this.#prefix = `${generation}${this.program.name}\0`;
+      this.applied = this.durable = this.lastCommand = this.space.count(APPLIED);
+      this.#sweptTo = garbageKey(0);
+      this.#sweptFor = 1;
+      this.halted = undefined;
+      this.results.forget();
+      await this.#orHalt(() => this.program.open(this.space));
+      this.advanced.notify();
+    });
+  }
+
+  /** Resolves after `stop`, and rejects if the disk fails. */
+  async run(): Promise<void> {
+    while (!this.#stopped) {
+      await this.#parts.stream.grew.until(() => this.#stopped || this.#hasWork(), SAVE_MS);
+      if (!this.#stopped && !this.halted) await this.#exclusively(() => this.#step());
+    }
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#parts.stream.grew.notify();
+  }
+
+  /** Resolves with whether `index` was applied, or made durable, in time. */
+  async reach(kind: "applied" | "durable", index: number, timeoutMs: number): Promise<boolean> {
+    if (this[kind] < index) {
+      this.#wanted[kind] = Math.max(this.#wanted[kind], index);
+      this.#parts.stream.grew.notify();
+      await this.advanced.until(() => this[kind] >= index || this.halted !== undefined, timeoutMs);
+    }
+    if (this.halted)
+      throw new MenciusError("MACHINE_HALTED", `The machine ${this.program.name} has halted: ${this.halted}`);
+    return this[kind] >= index;
+  }
+
+  /** Runs `use` on the state as it stands between two groups. */
+  read<T>(use: (space: Space, applied: number) => Promise<T>): Promise<T> {
+    return this.program.save ? this.#exclusively(() => use(this.space, this.applied)) : this.#onView(use);
+  }
+
+  /** A digest of the state as it is at exactly `index`, which must not be passed yet. */
+  async digestAt(index: number, timeoutMs: number): Promise<string> {
+    let digest: Promise<string> | undefined;
+    const take = () => {
+      digest ??= this.lastCommand > index ? undefined : this.read((space) => this.program.digest(space));
+      digest?.catch(() => {});
+    };
+    await this.#exclusively(async () => (this.applied >= index ? take() : this.#stops.set(take, index)));
+    await this.reach("applied", index, timeoutMs).finally(() => this.#stops.delete(take));
+    if (!digest) throw new UnavailableError(`The machine ${this.program.name} is at ${this.applied}, not at ${index}`);
+    return digest.catch((error: unknown) =>
+      Promise.reject(this.program.save ? new UnavailableError(messageOf(error)) : error),
+    );
+  }
+
+  async #onView<T>(use: (space: Space, applied: number) => Promise<T>): Promise<T> {
+    const view = this.#parts.disk.view();
+    const space = new Space(view, this.#prefix);
+    // The write of a group can be visible before this runner hears that it is done.
+    return use(space, Math.max(this.applied, space.count(APPLIED))).finally(() => view.close());
+  }
+
+  #hasWork(): boolean {
+    const { head, lastTaggedIndex } = this.#parts.stream;
+    if (this.halted || this.hasGap) return false;
+    const wanted = Math.max(lastTaggedIndex, this.#wanted.applied, this.#wanted.durable);
+    const mustSave = this.durable < this.#wanted.durable && this.#wanted.durable <= this.applied;
+    return this.applied < Math.min(wanted, head.lastIndex) || mustSave || this.#sweptFor < head.firstIndex;
+  }
+
+  async #step(): Promise<void> {
+    const { stream, disk, clock } = this.#parts;
+    const { firstIndex } = stream.head;
+    if (this.hasGap && this.#parts.isUnusedBefore(this.program.name, firstIndex)) this.applied = firstIndex - 1;
+    const draft = new Draft(disk, this.#prefix);
+    const group = this.hasGap ? undefined : await this.#applyGroup(draft);
+    if (!group) return this.advanced.notify();
+
+    const { reached, lastCommand } = group;
+    const overdue =
+      clock.nowMs() >= this.#saveAtMs || (this.durable < this.#wanted.durable && this.#wanted.durable <= reached);
+    const saving = reached > this.durable && (overdue || (!this.program.save && lastCommand > this.lastCommand));
+    if (saving && !(await this.#save(draft, reached, lastCommand))) return this.advanced.notify();
+    if (draft.expiring.length > 0) {
+      draft.set(garbageKey(reached), stateCodecs.garbage.encode({ keys: draft.expiring.map(bytesOf) }));
+    }
+    if (this.#sweptFor < firstIndex) await this.#sweep(draft, firstIndex);
+    if (draft.bytes > 0) await disk.write(draft.changes());
+
+    this.applied = reached;
+    this.lastCommand = lastCommand;
+    if (saving) this.durable = reached;
+    for (const [take, index] of this.#stops) if (index === reached) take();
+    this.advanced.notify();
+  }
+
+  async #applyGroup(draft: Draft): Promise<{ reached: number; lastCommand: number } | undefined> {
+    const { stream, sites } = this.#parts;
+    const from = this.applied + 1;
+    let reached = Math.min(stream.head.lastIndex, ...[...this.#stops.values()].filter((index) => index >= from));
+    if (stream.lastTaggedIndex < from || reached < from) {
+      return { reached: Math.max(reached, this.applied), lastCommand: this.lastCommand };
+    }
+    const page = await stream
+      .read(from, GROUP_BYTES)
+      .catch((error) => (error instanceof TrimmedError ? [] : Promise.reject(error)));
+    const end = page.at(-1);
+    if (!end) return undefined;
+    reached = Math.min(reached, end.index + end.count - 1);
+    const commands = commandsIn(page, from, reached, this.program, sites);
+    const applied = await this.#orHalt(() => this.program.apply(commands.slice(0, GROUP_COMMANDS), draft));
+    if (!applied) return undefined;
+    this.results.add(applied.results, draft);
+    const lastCommand = commands[applied.done - 1]?.index ?? this.lastCommand;
+    return { reached: applied.done < commands.length ? lastCommand : reached, lastCommand };
+  }
+
+  async #save(draft: Draft, reached: number, lastCommand: number): Promise<boolean> {
+    const { clock } = this.#parts;
+    const startMs = clock.nowMs();
+    if (lastCommand > this.durable) await this.#orHalt(async () => this.program.save?.(draft));
+    this.#saveAtMs = clock.nowMs() + Math.max(SAVE_MS, (clock.nowMs() - startMs) / SNAPSHOT_SHARE);
+    draft.setCount(APPLIED, reached);
+    return !this.halted;
+  }
+
+  /** Deletes some of what only trimmed entries referred to. */
+  async #sweep(draft: Draft, firstIndex: number): Promise<void> {
+    let bytes = 0;
+    for await (const [key, body] of this.space.scan(this.#sweptTo, garbageKey(firstIndex))) {
+      for (const dead of [...stateCodecs.garbage.decode(body).keys.map(keyOf), key]) draft.set(dead, undefined);
+      this.#sweptTo = key;
+      bytes += body.length;
+      if (bytes >= SWEEP_BYTES) return;
+    }
+    this.#sweptFor = firstIndex;
+  }
+
+  /** A user's machine that fails halts alone. For a built-in one, the disk or this code is at fault, and the node stops. */
+  async #orHalt<T>(call: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await call();
+    } catch (error) {
+      if (!this.program.save) throw (error as Error).cause ?? error;
+      this.halted = messageOf(error);
+      this.#parts.onHalt(this.program.name, error);
+      return undefined;
+    }
+  }
+
+  #exclusively<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#tail.then(work);
+    this.#tail = done.catch(() => {});
+    return done;
+  }
+}

@@ -1,0 +1,101 @@
+import { createHash } from "node:crypto";
+import { InvalidArgumentError, MenciusError, RejectedError } from "../client/errors.js";
+import { quote } from "../common/text.js";
+import { KiB } from "../common/units.js";
+import type { WireEntry } from "../transport/client-frame.js";
+import { runInParallel } from "./parallel.js";
+import { type Command, type Program, resultOf, toData } from "./program.js";
+import { MACHINE_NAME, type Result } from "./records.js";
+import { type Draft, numberKey, type Space } from "./space.js";
+import type { StateMachine } from "./types.js";
+
+const PART_BYTES = 256 * KiB;
+const PART_COUNT = "n";
+const partKey = (part: number) => `p${numberKey(part)}`;
+
+/** Runs a user's machine, whose state is in memory, and stores its snapshots in parts. */
+export class UserProgram implements Program {
+  readonly name: string;
+  readonly #machine: StateMachine;
+  /** The state before any command, for a node that must go back to it. */
+  #initial: Uint8Array | undefined;
+
+  constructor(name: string, machine: StateMachine) {
+    if (!MACHINE_NAME.test(name)) {
+      throw new InvalidArgumentError(
+        `A machine's name is a letter and up to 62 more of A-Z, 0-9, ".", "_", "-", not ${quote(name)}`,
+      );
+    }
+    for (const method of ["apply", "snapshot", "restore"] as const) {
+      if (typeof machine?.[method] !== "function")
+        throw new InvalidArgumentError(`The machine ${name} has no ${method}()`);
+    }
+    if (!((machine.parallelism ?? 1) >= 1))
+      throw new InvalidArgumentError(`The parallelism of ${name} must be 1 or more`);
+    this.name = name;
+    this.#machine = machine;
+  }
+
+  wants(entry: WireEntry): boolean {
+    return entry.machine === this.name;
+  }
+
+  async apply(commands: readonly Command[]): Promise<{ done: number; results: Result[] }> {
+    const machine = this.#machine;
+    // Each side gets its own copy, as the stream's bytes are shared and the machine may reuse its own.
+    const run = async ({ entry, index, site, timeMs, seed }: Command): Promise<Result> => {
+      const result = await resultOf(index, () => machine.apply(Buffer.from(entry.data), { index, site, timeMs, seed }));
+      return result.data ? { index, data: Buffer.from(result.data) } : result;
+    };
+    const results: Result[] = [];
+    if (machine.keys) {
+      const jobs = commands.map((command) => ({ keys: this.#keysOf(command), run: () => run(command) }));
+      return { done: commands.length, results: await runInParallel(jobs, machine.parallelism ?? 16) };
+    }
+    for (const command of commands) results.push(await run(command));
+    return { done: commands.length, results };
+  }
+
+  async open(space: Space): Promise<void> {
+    const parts: Uint8Array[] = [];
+    for await (const [, part] of space.scan(partKey(0), partKey(space.count(PART_COUNT)))) parts.push(part);
+    if (parts.length > 0) await this.#machine.restore(Buffer.concat(parts));
+    else if (this.#initial) await this.#machine.restore(Buffer.from(this.#initial));
+    else this.#initial = Buffer.from(toData(await this.#machine.snapshot(), "snapshot"));
+  }
+
+  async save(draft: Draft): Promise<void> {
+    const snapshot = toData(await this.#machine.snapshot(), "snapshot");
+    const count = Math.max(1, Math.ceil(snapshot.length / PART_BYTES));
+    for (let part = Math.max(count, draft.count(PART_COUNT)) - 1; part >= 0; part--) {
+      draft.set(
+        partKey(part),
+        part < count ? snapshot.subarray(part * PART_BYTES, (part + 1) * PART_BYTES) : undefined,
+      );
+    }
+    draft.setCount(PART_COUNT, count);
+  }
+
+  async query(request: Uint8Array): Promise<Uint8Array> {
+    if (!this.#machine.query) throw new InvalidArgumentError(`The machine ${this.name} has no query()`);
+    try {
+      return Buffer.from(toData(await this.#machine.query(request), "query"));
+    } catch (error) {
+      throw error instanceof RejectedError ? error : new MenciusError("QUERY_FAILED", `query threw: ${String(error)}`);
+    }
+  }
+
+  async digest(): Promise<string> {
+    const state = await (this.#machine.digest ?? this.#machine.snapshot).call(this.#machine);
+    return createHash("sha256").update(toData(state, "digest")).digest("hex");
+  }
+
+  /** A command that `keys` cannot read runs alone, and `apply` decides what becomes of it. */
+  #keysOf({ entry }: Command): readonly string[] | undefined {
+    try {
+      return this.#machine.keys?.(Buffer.from(entry.data))?.map(String);
+    } catch {
+      return undefined;
+    }
+  }
+}
