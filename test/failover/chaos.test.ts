@@ -2,15 +2,19 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { Random } from "../sim/random.js";
 import { aroundSite, cut, freeze, kill, wanOf } from "../support/faults.js";
+import { startKvLoad } from "../support/kv-load.js";
 import { Load } from "../support/load.js";
 import { startCluster } from "../support/processes.js";
+import { unlinearizableKeys } from "../support/registers.js";
 
 const ROUNDS = Number(process.env.CHAOS_ROUNDS ?? 8);
 
 test("clients see a linearizable history while processes die and freeze and links break", async () => {
   const cluster = await startCluster([3, 3, 3], { rttMs: () => 30, proxyAll: true });
-  const load = await Load.start(cluster, { intervalMs: 40 });
+  const load = await Load.start(cluster, { intervalMs: 80 });
   onTestFinished(() => void load.stop());
+  const stopKvLoad = await startKvLoad(cluster);
+  onTestFinished(() => void stopKvLoad());
   const random = new Random(Number(process.env.CHAOS_SEED ?? 1));
   const faults = [
     (node) => kill(cluster, [node]),
@@ -34,6 +38,13 @@ test("clients see a linearizable history while processes die and freeze and link
     await sleep(random.between(0, 400));
   }
   await load.progress();
+  const registers = await stopKvLoad();
   await load.check();
   expect(load.history.length).toBeGreaterThan(100);
+  expect(new Set(registers.map(({ kind, swapped }) => `${kind} ${swapped}`)).size).toBeGreaterThanOrEqual(3);
+  expect(unlinearizableKeys(registers)).toEqual([]);
+
+  // The same history with its last read made stale must fail, or the check proves nothing.
+  const last = registers.findLast(({ kind }) => kind === "get");
+  expect(unlinearizableKeys([...registers, { ...last, value: undefined }])).toEqual([last.key]);
 });

@@ -15,6 +15,7 @@ export type AppendCall = {
 /**
  * Throws unless the history is linearizable as appends to one list. The stream names the only order that could
  * explain the indexes, so it is enough to check that this order keeps real time and each client's order.
+ * Entries of other writers are undefined.
  */
 export function checkAppends(history: AppendCall[], stream: string[]): void {
   const calls = new Map(history.map((call) => [call.id, call]));
@@ -22,6 +23,7 @@ export function checkAppends(history: AppendCall[], stream: string[]): void {
   const lastNumbers = new Map<string, number>();
   let latestStart: AppendCall | undefined;
   for (const [offset, id] of stream.entries()) {
+    if (id === undefined) continue;
     const call = calls.get(id);
     if (!call || call.outcome === "refused") throw new Error(`${id} is in the stream, but was not appended`);
     if (indexes.has(id)) throw new Error(`${id} is in the stream twice`);

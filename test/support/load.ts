@@ -71,8 +71,10 @@ export class Load {
 async function read(endpoint: string, count: number): Promise<string[]> {
   const client = await connect({ endpoints: [endpoint] });
   const stream = [];
-  for await (const { data } of client.subscribe({ signal: AbortSignal.timeout(60_000) })) {
-    if (stream.push(data.toString()) === count) break;
+  let appended = 0;
+  for await (const { data, machine } of client.subscribe({ from: 1, signal: AbortSignal.timeout(60_000) })) {
+    stream.push(machine ? undefined : data.toString());
+    if (!machine && ++appended === count) break;
   }
   await client.close();
   return stream;
