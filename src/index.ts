@@ -11,6 +11,7 @@ export {
   NotAppendedError,
   OutcomeUnknownError,
   OverloadedError,
+  PermissionDeniedError,
   RejectedError,
   TrimmedError,
   UnavailableError,

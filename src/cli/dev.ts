@@ -66,8 +66,13 @@ async function runDev({ sites, nodes, rtt, commit, port, data }: DevOptions): Pr
 }
 
 function welcome({ nodes, siteNames }: LocalCluster, root: string): string {
-  const rows = nodes.map((node) => [node.name, node.endpoint, node.child?.pid ?? ""]);
-  return `${table([["NODE", "CLIENT PORT", "PID"], ...rows])}
+  const rows = nodes.map((node) => [
+    node.name,
+    node.endpoint,
+    `http://127.0.0.1:${node.ports.http}/`,
+    node.child?.pid ?? "",
+  ]);
+  return `${table([["NODE", "CLIENT PORT", "STATUS PAGE", "PID"], ...rows])}
 
 Data, configurations and logs are in ${root}
 The cluster is ready. In another terminal, try:

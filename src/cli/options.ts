@@ -9,6 +9,7 @@ import { devEndpoints } from "../dev/registry.js";
 
 export interface TargetOptions {
   readonly endpoints?: string;
+  readonly credentials?: string | undefined;
   readonly site?: string;
   readonly timeout: number;
 }
@@ -37,6 +38,7 @@ export function clusterCommand(parent: Command, usage: string, description: stri
     .command(usage)
     .description(description)
     .addOption(endpoints.env("MENCIUS_ENDPOINTS"))
+    .addOption(new Option("--credentials <file>", "a client file from mencius keygen").env("MENCIUS_CREDENTIALS"))
     .option("--site <name>", "talk to this site of the same cluster instead")
     .option("--timeout <ms>", "how long a call rides out failures", duration, timeoutMs);
 }
@@ -51,12 +53,15 @@ export async function withClient<T>(
   if (!endpoints) {
     throw new UnavailableError("No cluster found: pass --endpoints, set MENCIUS_ENDPOINTS, or start mencius dev");
   }
-  const channel = await openChannel({ endpoints, timeoutMs: options.timeout });
+  const channel = await openChannel({ endpoints, credentials: options.credentials, timeoutMs: options.timeout });
   try {
     const client = clientOn(channel);
     if (!choose) return await use(client, channel);
     const chosen = choose((await client.status()).endpoints).map(({ address }) => address);
-    return await withClient({ endpoints: chosen.join(), timeout: options.timeout }, use);
+    return await withClient(
+      { endpoints: chosen.join(), credentials: options.credentials, timeout: options.timeout },
+      use,
+    );
   } finally {
     channel.close();
   }

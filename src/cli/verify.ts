@@ -10,7 +10,11 @@ export function addVerify(program: Command): void {
     .option("--stream-only", "leave out the state, which each node has to read in full")
     .action(async (options: TargetOptions & { json?: boolean; streamOnly?: boolean }) => {
       const { endpoints } = await withClient(options, (client) => client.status());
-      const findings = await verify(endpoints, { timeoutMs: options.timeout }, !options.streamOnly);
+      const findings = await verify(
+        endpoints,
+        { credentials: options.credentials, timeoutMs: options.timeout },
+        !options.streamOnly,
+      );
       const doubts = findings.filter(({ verdict }) => verdict !== "agrees");
       if (options.json) process.stdout.write(jsonLine({ agree: doubts.length === 0, nodes: findings }));
       else console.log(describe(findings));

@@ -33,6 +33,7 @@ interface Open {
 /** The client's half of exactly-once, in-order appends: it batches, numbers, and repeats until answered. No I/O. */
 export class Appender {
   readonly #client: string;
+  readonly #keyed: boolean;
   readonly #maxQueuedBytes: number;
   #queue: Append[] = [];
   #queuedBytes = 0;
@@ -43,7 +44,8 @@ export class Appender {
   #resendAtMs = Infinity;
   #backOff = 1;
 
-  constructor(client: string, maxQueuedBytes: number) {
+  constructor(client: string, maxQueuedBytes: number, keyed = false) {
+    this.#keyed = keyed;
     this.#client = client;
     this.#maxQueuedBytes = maxQueuedBytes;
   }
@@ -86,7 +88,7 @@ export class Appender {
     if (!oldest) return [];
     if (this.#resendAtMs === Infinity) this.#resendAtMs = nowMs + this.#backOff * SILENCE_MS;
 
-    const header = { client: this.#client, floor: oldest.sequence, since: oldest.since };
+    const header = { client: this.#client, keyed: this.#keyed, floor: oldest.sequence, since: oldest.since };
     return due.map(({ sequence, appends, entries }) =>
       entries
         ? { ...header, sequence, count: appends.length, entries }

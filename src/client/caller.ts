@@ -1,12 +1,19 @@
 import { type Answer, type Call, type Question, REQUEST_BYTES, type Reply } from "../transport/client-frame.js";
 import { errorFrom } from "./errors.js";
+import type { CallOptions } from "./types.js";
 
 /** A little longer than a node holds a read. */
 const ASK_AGAIN_MS = 3000;
 
+export interface AskOptions extends CallOptions {
+  /** Whether to ask again if the node is at a limit, as a call that continues earlier work should. */
+  readonly patient?: boolean;
+}
+
 interface Open {
   readonly call: Call;
   readonly deadlineMs: number;
+  readonly patient: boolean;
   readonly resolve: (reply: Reply) => void;
   readonly reject: (error: unknown) => void;
   askAtMs: number;
@@ -21,12 +28,12 @@ export class Caller {
     return this.#open.size === 0;
   }
 
-  ask(question: Question, deadlineMs: number, signal: AbortSignal | undefined): Promise<Reply> {
+  ask(question: Question, deadlineMs: number, { signal, patient = false }: AskOptions): Promise<Reply> {
     const id = this.#nextId++;
     const abort = () => this.#open.get(id)?.reject(signal?.reason);
     signal?.addEventListener("abort", abort);
     return new Promise<Reply>((resolve, reject) => {
-      this.#open.set(id, { call: { id, ...question }, deadlineMs, resolve, reject, askAtMs: 0 });
+      this.#open.set(id, { call: { id, ...question }, deadlineMs, patient, resolve, reject, askAtMs: 0 });
       if (signal?.aborted) abort();
     }).finally(() => {
       this.#open.delete(id);
@@ -54,6 +61,7 @@ export class Caller {
 
   receive(answer: Answer): void {
     const open = this.#open.get(answer.id);
+    if (open?.patient && answer.failure?.code === "OVERLOADED") return;
     if (answer.failure) open?.reject(errorFrom(answer.failure));
     else open?.resolve(answer);
   }

@@ -1,13 +1,24 @@
-import { randomBytes } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import type { NodeFrame, Pong, Question, Reply, WireEntry } from "../transport/client-frame.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Failure, NodeFrame, Pong, Question, Reply, WireEntry } from "../transport/client-frame.js";
 import { type Append, Appender } from "./appender.js";
-import { Caller } from "./caller.js";
+import { type AskOptions, Caller } from "./caller.js";
 import type { ConnectionEvents, Line } from "./connection.js";
-import { ClosedError, EntryTooLargeError, InvalidArgumentError, NotAppendedError, UnavailableError } from "./errors.js";
+import {
+  ClosedError,
+  EntryTooLargeError,
+  errorFrom,
+  InvalidArgumentError,
+  NotAppendedError,
+  OverloadedError,
+  PermissionDeniedError,
+  UnavailableError,
+} from "./errors.js";
 import type { CallOptions } from "./types.js";
 
 const TICK_MS = 50;
+const MAX_OPEN_KEYS = 4096;
 
 export interface ChannelOptions {
   readonly open: (events: ConnectionEvents) => Line;
@@ -19,35 +30,40 @@ export interface ChannelOptions {
 export class Channel {
   readonly #options: ChannelOptions;
   readonly #appender: Appender;
+  /** By client name: the channel's own, and one for each idempotency key in use. */
+  readonly #appenders = new Map<string, Appender>();
+  readonly #keyed = new Map<string, Promise<unknown>>();
   readonly #caller = new Caller();
-  readonly #connection: Line;
+  readonly #line: Line;
+  readonly #closing = new AbortController();
   readonly #timer = setInterval(() => this.#tick(), TICK_MS);
   #flushing: NodeJS.Immediate | undefined;
   #lastPong: Pong | undefined;
-  readonly #closing = new AbortController();
 
   constructor(options: ChannelOptions) {
+    const name = randomBytes(12).toString("base64url");
     this.#options = options;
-    this.#appender = new Appender(randomBytes(12).toString("base64url"), options.maxQueuedBytes);
-    this.#connection = options.open({
+    this.#appender = new Appender(name, options.maxQueuedBytes);
+    this.#appenders.set(name, this.#appender);
+    this.#line = options.open({
       frame: (frame) => this.#receive(frame),
+      refused: (failure) => this.#refused(failure),
       attached: () => {
-        this.#appender.restart();
-        this.#caller.restart();
+        for (const each of [...this.#appenders.values(), this.#caller]) each.restart();
       },
     });
-    this.#connection.tick(0);
-    this.#lastPong = this.#connection.pong;
+    this.#line.tick(0);
+    this.#lastPong = this.#line.pong;
     // Every lease of the client listens.
     setMaxListeners(0, this.closed);
   }
 
-  get isClosed(): boolean {
-    return this.#closing.signal.aborted;
-  }
-
   get closed(): AbortSignal {
     return this.#closing.signal;
+  }
+
+  get isClosed(): boolean {
+    return this.#closing.signal.aborted;
   }
 
   get maxEntryBytes(): number {
@@ -59,46 +75,70 @@ export class Channel {
     return this.#lastPong?.machines;
   }
 
-  append(entry: WireEntry, ack: Append["ack"], { signal, timeoutMs }: CallOptions): Promise<number> {
+  append(
+    entry: WireEntry,
+    ack: Append["ack"],
+    { signal, timeoutMs }: CallOptions,
+    appender = this.#appender,
+  ): Promise<number> {
     if (this.isClosed) throw new NotAppendedError("CLOSED", "The client is closed");
+    if (this.#lastPong?.mayAppend === false) throw new PermissionDeniedError('These credentials lack the right "data"');
     if (entry.data.length > this.maxEntryBytes) {
       const limit = `the limit is ${this.maxEntryBytes} (limits.entryBytes)`;
       throw new EntryTooLargeError(`An entry of ${entry.data.length} bytes is too large: ${limit}`);
     }
     const deadlineMs = this.#deadline(timeoutMs);
-    this.#flushSoon();
-    let abort = () => {};
+    let append: Append | undefined;
     const settled = new Promise<number>((resolve, reject) => {
-      const append: Append = { entry, ack, deadlineMs, resolve, reject, state: "queued" };
-      this.#appender.submit(append);
-      abort = () => this.#appender.abandon(append, "ABORTED", "The append was aborted", signal?.reason);
+      append = { entry, ack, deadlineMs, resolve, reject, state: "queued" };
+      appender.submit(append);
     });
+    this.#flushSoon();
     if (!signal) return settled;
+    const abort = () => append && appender.abandon(append, "ABORTED", "The append was aborted", signal.reason);
     if (signal.aborted) abort();
     signal.addEventListener("abort", abort);
     return settled.finally(() => signal.removeEventListener("abort", abort));
   }
 
-  async ask(question: Question, { signal, timeoutMs }: CallOptions): Promise<Reply> {
+  /** An idempotency key stands for a client that only ever sends its first request, so the site knows a repeat. */
+  async appendOnce(key: string, entry: WireEntry, ack: Append["ack"], options: CallOptions): Promise<number> {
+    const name = createHash("sha256").update(key).digest("base64url");
+    while (this.#keyed.has(name)) await this.#keyed.get(name);
+    if (this.#keyed.size >= MAX_OPEN_KEYS)
+      throw new OverloadedError(`${MAX_OPEN_KEYS} appends with a key are open, the limit`);
+    const appender = new Appender(name, Infinity, true);
+    const appending = this.append(entry, ack, options, appender);
+    const forget = () => this.#keyed.delete(name) && this.#appenders.delete(name);
+    this.#appenders.set(name, appender);
+    this.#keyed.set(name, appending.then(forget, forget));
+    return appending;
+  }
+
+  async ask(question: Question, options: AskOptions): Promise<Reply> {
     if (this.isClosed) throw new ClosedError();
-    const deadlineMs = this.#deadline(timeoutMs);
+    const deadlineMs = this.#deadline(options.timeoutMs);
     this.#flushSoon();
-    return this.#caller.ask(question, deadlineMs, signal);
+    return this.#caller.ask(question, deadlineMs, options);
   }
 
   /** Fails all that is open. */
   close(): void {
+    if (this.isClosed) return;
     this.#closing.abort(new ClosedError());
     clearInterval(this.#timer);
     clearImmediate(this.#flushing);
-    this.#appender.expire(Infinity, "CLOSED", "The client was closed");
-    this.#caller.expire(Infinity, () => new ClosedError());
-    this.#connection.close();
+    this.#expire(Infinity, "CLOSED", "The client was closed", () => new ClosedError());
+    this.#line.close();
   }
 
   /** Resolves when no append is open. Each has a deadline, so this has one too. */
   async drain(): Promise<void> {
-    while (!this.isClosed && !this.#appender.isIdle) await new Promise((resolve) => setTimeout(resolve, 5));
+    while (!this.isClosed && this.#isAppending) await sleep(5);
+  }
+
+  get #isAppending(): boolean {
+    return !this.#appender.isIdle || this.#appenders.size > 1;
   }
 
   #deadline(timeoutMs = this.#options.timeoutMs): number {
@@ -108,24 +148,33 @@ export class Channel {
 
   #receive({ receipts = [], answers = [] }: NodeFrame): void {
     const nowMs = performance.now();
-    this.#lastPong = this.#connection.pong ?? this.#lastPong;
-    for (const receipt of receipts) this.#appender.receive(receipt, nowMs);
+    this.#lastPong = this.#line.pong ?? this.#lastPong;
+    for (const receipt of receipts) this.#appenders.get(receipt.client)?.receive(receipt, nowMs);
     for (const answer of answers) this.#caller.receive(answer);
     this.#flushSoon();
   }
 
+  /** A client that is already at work waits for room at a full node. Any other refusal will not pass. */
+  #refused(failure: Failure): void {
+    if (failure.code === "OVERLOADED" && this.#lastPong) return;
+    this.#expire(Infinity, failure.code, failure.message, () => errorFrom(failure));
+  }
+
+  #expire(nowMs: number, code: string, why: string, error: () => Error): void {
+    for (const appender of this.#appenders.values()) appender.expire(nowMs, code, why);
+    this.#caller.expire(nowMs, error);
+  }
+
   #tick(): void {
-    const nowMs = performance.now();
-    this.#connection.tick(this.#appender.isIdle ? (this.#caller.isIdle ? 1000 : 250) : 0);
-    if (this.#appender.isIdle && this.#caller.isIdle) return;
+    this.#line.tick(this.#isAppending ? 0 : this.#caller.isIdle ? 1000 : 250);
+    if (!this.#isAppending && this.#caller.isIdle) return;
     const why = `Timed out: ${this.#obstacle()}`;
-    this.#appender.expire(nowMs, "TIMEOUT", why);
-    this.#caller.expire(nowMs, () => new UnavailableError(why));
+    this.#expire(performance.now(), "TIMEOUT", why, () => new UnavailableError(why));
     this.#flushSoon();
   }
 
   #obstacle(): string {
-    const { pong, complaint } = this.#connection;
+    const { pong, complaint } = this.#line;
     if (!pong) return complaint;
     if (!pong.ready) return `${pong.node} lacks a majority of site ${pong.site}, or is catching up`;
     return `${pong.node} is up but the stream is held up; its status says by whom`;
@@ -136,12 +185,15 @@ export class Channel {
     if (this.isClosed) return;
     this.#flushing ??= setImmediate(() => {
       this.#flushing = undefined;
-      const { pong } = this.#connection;
+      const { pong } = this.#line;
       const nowMs = performance.now();
-      if (pong) this.#appender.observe(pong.position);
+      if (pong) for (const calls of this.#caller.poll(nowMs)) this.#line.send({ calls });
       // An append that is held back here can still fail as certainly not appended.
-      if (pong?.ready) for (const request of this.#appender.poll(nowMs)) this.#connection.send({ requests: [request] });
-      if (pong) for (const calls of this.#caller.poll(nowMs)) this.#connection.send({ calls });
+      if (!pong?.ready) return;
+      for (const appender of this.#appenders.values()) {
+        appender.observe(pong.position);
+        for (const request of appender.poll(nowMs)) this.#line.send({ requests: [request] });
+      }
     });
   }
 }

@@ -3,6 +3,7 @@ import { type Address, parseAddress } from "../common/address.js";
 import { assert } from "../common/assert.js";
 import { quote } from "../common/text.js";
 import { MiB } from "../common/units.js";
+import { Credentials } from "../security/credentials.js";
 import type { Reply } from "../transport/client-frame.js";
 import { checkTopics, toBytes } from "./arguments.js";
 import { Channel } from "./channel.js";
@@ -11,7 +12,7 @@ import { InvalidArgumentError, UnavailableError } from "./errors.js";
 import { KvClient } from "./kv.js";
 import { MachineCalls } from "./machine-calls.js";
 import { subscribe } from "./subscription.js";
-import type { AppendOptions, Client, ConnectOptions, Status } from "./types.js";
+import type { Appended, AppendOptions, Client, ConnectOptions, Status } from "./types.js";
 
 export const CLIENT_DEFAULTS = { timeoutMs: 30_000, maxQueuedBytes: 64 * MiB };
 
@@ -30,7 +31,12 @@ export async function openChannel(options: ConnectOptions): Promise<Channel> {
   const [first, ...others] = Array.isArray(endpoints) ? endpoints.map(toAddress) : [];
   if (!first) throw new InvalidArgumentError('endpoints must be a list such as ["127.0.0.1:7102"]');
   if (!(maxQueuedBytes > 0)) throw new InvalidArgumentError("maxQueuedBytes must be above 0");
-  const channel = new Channel({ open: (events) => new Connection(first, others, events), timeoutMs, maxQueuedBytes });
+  const credentials = options.credentials === undefined ? undefined : new Credentials(options.credentials);
+  const channel = new Channel({
+    open: (events) => new Connection(first, others, credentials, events),
+    timeoutMs,
+    maxQueuedBytes,
+  });
   try {
     await channel.ask({ status: true }, { signal });
     return channel;
@@ -44,19 +50,8 @@ export function clientOn(channel: Channel): Client {
   const machines = new MachineCalls(channel);
   const kv = new KvClient(machines);
 
-  async function append(data: string | Uint8Array, options: AppendOptions = {}) {
-    const { ack = "global" } = options;
-    if (ack !== "global" && ack !== "site") throw new InvalidArgumentError('ack must be "global" or "site"');
-    const index = await channel.append(
-      { data: toBytes(data, "An entry"), topics: checkTopics(options.topics) },
-      ack,
-      options,
-    );
-    return ack === "site" ? {} : { index };
-  }
-
   return {
-    append: append as Client["append"],
+    append: ((data: unknown, options: AppendOptions = {}) => appendOn(channel, data, options)) as Client["append"],
     subscribe: (options = {}) => subscribe(channel, machines, options),
     submit: async (machine, command, options = {}) =>
       machines.submit(machines.check(machine), toBytes(command, "A command"), options),
@@ -80,6 +75,21 @@ export function clientOn(channel: Channel): Client {
       channel.close();
     },
   };
+}
+
+export async function appendOn(
+  channel: Channel,
+  data: unknown,
+  options: AppendOptions,
+  key?: string,
+): Promise<Partial<Appended>> {
+  const { ack = "global" } = options;
+  if (ack !== "global" && ack !== "site") throw new InvalidArgumentError('ack must be "global" or "site"');
+  const entry = { data: toBytes(data, "An entry"), topics: checkTopics(options.topics) };
+  const index = await (key === undefined
+    ? channel.append(entry, ack, options)
+    : channel.appendOnce(key, entry, ack, options));
+  return ack === "site" ? {} : { index };
 }
 
 function toAddress(endpoint: unknown): Address {

@@ -1,5 +1,6 @@
 import { type Address, formatAddress } from "../common/address.js";
-import type { ClientFrame, NodeFrame, Pong } from "../transport/client-frame.js";
+import type { Credentials } from "../security/credentials.js";
+import type { ClientFrame, Failure, NodeFrame, Pong } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
 import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.js";
 import { Dialer } from "../transport/sockets.js";
@@ -23,6 +24,8 @@ export interface ConnectionEvents {
   frame(frame: NodeFrame): void;
   /** What was sent before this may be lost. */
   attached(): void;
+  /** A node will have nothing to do with this client. */
+  refused(failure: Failure): void;
 }
 
 /** A client's way to its site. */
@@ -43,11 +46,17 @@ export class Connection implements Line {
 
   readonly #peers: readonly Peer[];
   readonly #events: ConnectionEvents;
+  readonly #credentials: Credentials | undefined;
   #current: Peer;
   #home: Pong | undefined;
   #tickedAtMs = performance.now();
 
-  constructor(first: Address, others: readonly Address[], events: ConnectionEvents) {
+  constructor(
+    first: Address,
+    others: readonly Address[],
+    credentials: Credentials | undefined,
+    events: ConnectionEvents,
+  ) {
     const peer = (address: Address): Peer => {
       const never = { heardAtMs: -Infinity, pingedAtMs: -Infinity, waitingSinceMs: Infinity };
       return { address, dialer: undefined, pong: undefined, ...never };
@@ -55,7 +64,9 @@ export class Connection implements Line {
     this.#current = peer(first);
     this.#peers = [this.#current, ...others.map(peer)];
     this.#events = events;
+    this.#credentials = credentials;
     this.complaint = `no node answered at ${[first, ...others].map(formatAddress).join(", ")}`;
+    this.complaint += credentials ? ", or none accepts these credentials" : "; a secured cluster needs credentials";
   }
 
   get pong(): Pong | undefined {
@@ -75,9 +86,7 @@ export class Connection implements Line {
     if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - DOUBT_MS;
     const inDoubt = nowMs - current.waitingSinceMs >= DOUBT_MS || current.pong?.ready === false;
     for (const peer of inDoubt ? this.#peers : [current]) {
-      // Pings to a node that is down wait in its queue, so they thin out.
-      const waitedMs = Math.max(nowMs - peer.waitingSinceMs, 0);
-      if (nowMs - peer.pingedAtMs < Math.min(inDoubt ? 0 : pingMs, 1000) + Math.min(waitedMs / 4, 1000)) continue;
+      if (!inDoubt && peer.pong && nowMs - peer.pingedAtMs < pingMs) continue;
       peer.pingedAtMs = nowMs;
       peer.waitingSinceMs = Math.min(peer.waitingSinceMs, nowMs);
       this.#sendTo(peer, { ping: true });
@@ -85,12 +94,17 @@ export class Connection implements Line {
   }
 
   close(): void {
-    for (const peer of this.#peers) peer.dialer?.close();
+    for (const peer of this.#peers.filter(({ dialer }) => dialer)) {
+      this.#sendTo(peer, { bye: true });
+      peer.dialer?.close();
+    }
   }
 
   #sendTo(peer: Peer, frame: ClientFrame): void {
-    peer.dialer ??= new Dialer(peer.address, { queue: true, onFrame: (bytes) => this.#receive(peer, bytes) });
-    peer.dialer.send(encodeFrame(codecs.clientFrame, frame));
+    const credentials = this.#credentials;
+    const keys = credentials && (() => credentials.reload());
+    peer.dialer ??= new Dialer(peer.address, { keys, onFrame: (bytes) => this.#receive(peer, bytes) });
+    peer.dialer.send(encodeFrame(codecs.clientFrame, { ...frame, token: credentials?.token }));
   }
 
   #receive(peer: Peer, bytes: Buffer): void {
@@ -118,7 +132,8 @@ export class Connection implements Line {
     try {
       const frame = decodeFrame(codecs.nodeFrame, bytes);
       if (!frame.failure) return frame;
-      this.complaint = `a node refused the client's frame: ${frame.failure.message}`;
+      this.complaint = `a node refused the client: ${frame.failure.message}`;
+      this.#events.refused(frame.failure);
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;
       this.complaint = `a node's answer was unusable: ${error.message}`;

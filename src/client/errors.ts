@@ -54,6 +54,13 @@ export class InvalidArgumentError extends MenciusError {
   }
 }
 
+/** The client's credentials do not allow this. An append that gets it was not appended. */
+export class PermissionDeniedError extends NotAppendedError {
+  constructor(message: string) {
+    super("PERMISSION_DENIED", message);
+  }
+}
+
 /** What was asked for is older than the retention. Nothing is skipped silently. */
 export class TrimmedError extends MenciusError {
   /** The earliest index, topic position or revision that the node still has. */
@@ -92,6 +99,7 @@ export class NodeError extends MenciusError {}
 export function errorFrom({ code, message, earliest = 0, rejected }: Failure): MenciusError {
   if (rejected) return new RejectedError(message, code);
   if (code === "TRIMMED") return new TrimmedError(message, earliest);
+  if (code === "PERMISSION_DENIED") return new PermissionDeniedError(message);
   if (code === "OVERLOADED") return new OverloadedError(message);
   if (code === "UNAVAILABLE") return new UnavailableError(message);
   if (code === "INVALID_ARGUMENT") return new InvalidArgumentError(message);

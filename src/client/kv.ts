@@ -103,7 +103,7 @@ export class KvClient implements api.Kv {
   async *#events(keys: api.Bytes | api.KeyRange, { from, signal }: api.WatchOptions): AsyncGenerator<api.WatchEvent[]> {
     const watched = encodeKeys(keys);
     for (let next = optionalWhole(from, "from"), waitFrom = 0; ; ) {
-      const options = { signal, timeoutMs: Infinity, consistency: "local" } as const;
+      const options = { signal, timeoutMs: Infinity, consistency: "local", patient: waitFrom > 0 } as const;
       const { answer, index } = await this.#query({ watch: { keys: watched, from: next } }, options, waitFrom);
       next = answer.next ?? next;
       waitFrom = next > answer.revision ? index + 1 : 0;

@@ -5,6 +5,7 @@ import { messageOf, quote } from "../common/text.js";
 import { MACHINE_NAME, type Result } from "../state/records.js";
 import { MAX_ENTRY_BYTES, type Query } from "../transport/client-frame.js";
 import { checkWhole } from "./arguments.js";
+import type { AskOptions } from "./caller.js";
 import type { Channel } from "./channel.js";
 import { InvalidArgumentError, OutcomeUnknownError, RejectedError } from "./errors.js";
 import type { CallOptions, MachineAnswer, ReadOptions } from "./types.js";
@@ -52,7 +53,12 @@ export class MachineCalls {
     }
   }
 
-  async query(machine: string, request: Uint8Array, options: ReadOptions, waitFrom = 0): Promise<MachineAnswer> {
+  async query(
+    machine: string,
+    request: Uint8Array,
+    options: ReadOptions & AskOptions,
+    waitFrom = 0,
+  ): Promise<MachineAnswer> {
     if (request.length > MAX_ENTRY_BYTES)
       throw new InvalidArgumentError(`A query has at most ${MAX_ENTRY_BYTES} bytes`);
     const query = { machine, request, waitFrom, ...levelOf(options) };
@@ -86,7 +92,10 @@ export class MachineCalls {
     try {
       while (done < waiters.length) {
         const indexes = waiters.slice(done, done + MAX_INDEXES).map(({ index }) => index);
-        const { results = [] } = await this.channel.ask({ resultsOf: { machine, indexes } }, options);
+        const { results = [] } = await this.channel.ask(
+          { resultsOf: { machine, indexes } },
+          { ...options, patient: true },
+        );
         for (const result of results) at(waiters, done++).resolve(result);
       }
     } catch (error) {

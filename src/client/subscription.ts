@@ -41,8 +41,9 @@ export async function* itemsOf<T>(
 
 async function* streamPages(channel: Channel, { from, follow = true }: SubscribeOptions, call: CallOptions) {
   let next = optionalWhole(from, "from");
-  for (let last = Infinity; next <= last; ) {
-    const { page } = await channel.ask({ read: { from: next, wait: follow || last < Infinity } }, call);
+  for (let last = Infinity, patient = false; next <= last; ) {
+    const { page } = await channel.ask({ read: { from: next, wait: follow || last < Infinity } }, { ...call, patient });
+    patient = true;
     assert(page, "the answer to a read holds a page");
     if (!follow && last === Infinity) last = page.commitIndex;
     next ||= page.firstIndex;
@@ -73,7 +74,7 @@ async function* topicPages(
     const { index, data } = await machines.query(
       TOPICS,
       stateCodecs.topicRead.encode({ topic, from: next }),
-      options,
+      { ...options, patient: waitFrom > 0 },
       waitFrom,
     );
     const page = stateCodecs.topicPage.decode(data);

@@ -10,6 +10,8 @@ export interface ConnectOptions {
   readonly timeoutMs?: number | undefined;
   /** How much may wait in the client for its turn to be sent. Past that, `append` is refused. Default: 64 MiB. */
   readonly maxQueuedBytes?: number | undefined;
+  /** The path of a client file from `mencius keygen`, for a secured cluster. It is read again when keys rotate. */
+  readonly credentials?: string | undefined;
   /** Gives up connecting. */
   readonly signal?: AbortSignal | undefined;
 }
@@ -95,6 +97,16 @@ export interface MemberStatus {
   readonly rttMs: number;
 }
 
+/** A site as its speaker saw it within the last second or so. A site that is down has no node up. */
+export interface SiteStatus {
+  readonly name: string;
+  /** Empty if the site is down. */
+  readonly speaker: string;
+  readonly nodes: readonly { readonly name: string; readonly up: boolean; readonly commitIndex: number }[];
+  /** Its links to all sites, itself included. */
+  readonly links: readonly MemberStatus[];
+}
+
 export interface Endpoint {
   readonly site: string;
   readonly node: string;
@@ -130,6 +142,7 @@ export interface Status {
   readonly nodes: readonly MemberStatus[];
   /** All sites, as this site's speaker sees them. */
   readonly sites: readonly MemberStatus[];
+  readonly topology: readonly SiteStatus[];
   readonly endpoints: readonly Endpoint[];
   readonly machines: readonly MachineStatus[];
   /** The node that this one is taking a snapshot from; empty if none. */

@@ -31,6 +31,21 @@ export function bytes(min: number, max: number): Format<number> {
   return quantity(SIZE_UNITS, min, max, `a size from ${min} to ${max} bytes, such as 1048576, 500MB or 1GiB`);
 }
 
+export function count(min: number, max: number): Format<number> {
+  return quantity({ "": 1 }, min, max, `a whole number from ${min} to ${max}`);
+}
+
+export const flag: Format<boolean> = (written) => {
+  const text = textOf(written).toLowerCase();
+  if (!["true", "yes", "on", "false", "no", "off"].includes(text)) throw new Error("must be true or false");
+  return ["true", "yes", "on"].includes(text);
+};
+
+export const path: Format<string> = (written) => {
+  if (!textOf(written)) throw new Error("must be a path");
+  return textOf(written);
+};
+
 export function oneOf<T extends string>(...choices: T[]): Format<T> {
   return (written) => {
     const choice = choices.find((candidate) => candidate === textOf(written).toLowerCase());

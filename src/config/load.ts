@@ -1,3 +1,4 @@
+import { dirname, resolve } from "node:path";
 import { ConfigError } from "../client/errors.js";
 import { formatAddress } from "../common/address.js";
 import { quote } from "../common/text.js";
@@ -18,7 +19,9 @@ export async function loadConfig(given: string | object): Promise<Config> {
 
   const root = readSection<Config>(ROOT, source.content, [], complain);
   const sites = root?.sites.flatMap((site, rank) => readSite(site, ["sites", rank], complain) ?? []) ?? [];
-  const config = root && { ...root, sites };
+  const base = typeof given === "string" ? dirname(given) : ".";
+  const directory = root?.security.directory ? resolve(base, root.security.directory) : null;
+  const config = root && { ...root, sites, security: { ...root.security, directory } };
   if (config && complaints.length === 0) crossCheck(config, complain);
   if (!config || complaints.length > 0) throw new ConfigError(complaints.slice(0, MAX_COMPLAINTS).join("\n"));
   return config;

@@ -1,7 +1,7 @@
 import { GiB, KiB, MiB } from "../common/units.js";
 import { DEFAULT_SETTINGS as defaults } from "../node/settings.js";
 import { MAX_ENTRY_BYTES } from "../transport/client-frame.js";
-import { address, bytes, type Format, list, milliseconds, name, oneOf } from "./formats.js";
+import { address, bytes, count, type Format, flag, list, milliseconds, name, oneOf, path } from "./formats.js";
 
 /** Every member gossips about every other, so groups stay small. */
 export const MAX_MEMBERS = 32;
@@ -44,6 +44,12 @@ export const ROOT: Schema = {
   limits: {
     entryBytes: new Setting(bytes(1, MAX_ENTRY_BYTES), 1 * MiB),
     backlogBytes: new Setting(bytes(64 * KiB, 4 * GiB), defaults.backlogBytes),
+    connections: new Setting(count(1, 65_536), 4096),
+    subscriptions: new Setting(count(1, 65_536), 1024),
+  },
+  security: {
+    directory: new Setting(path, null),
+    allowInsecure: new Setting(flag, false),
   },
   log: {
     level: new Setting(oneOf("debug", "info", "warn", "error", "silent"), "info"),

@@ -32,6 +32,12 @@ export interface Config {
     readonly timeoutMs: number;
   };
   readonly retention: { readonly bytes: number };
-  readonly limits: { readonly entryBytes: number; readonly backlogBytes: number };
+  readonly limits: {
+    readonly entryBytes: number;
+    readonly backlogBytes: number;
+    readonly connections: number;
+    readonly subscriptions: number;
+  };
+  readonly security: { readonly directory: string | null; readonly allowInsecure: boolean };
   readonly log: { readonly level: string };
 }

@@ -24,6 +24,8 @@ export interface LocalClusterOptions {
   readonly proxyAll?: boolean;
   /** Added to every node's configuration. */
   readonly settings?: object;
+  /** A client file, if `settings` secure the cluster. */
+  readonly credentials?: string;
 }
 
 export interface Link {
@@ -75,7 +77,7 @@ export class LocalCluster {
     for (const node of nodes) node.start();
     const deadlineMs = performance.now() + START_TIMEOUT_MS;
     for (const node of nodes) {
-      while (!(await isReady(node))) {
+      while (!(await isReady(node, this.#options.credentials))) {
         signal?.throwIfAborted();
         const dead = nodes.find(({ child }) => !child);
         if (dead) throw new Error(`${dead.name} did not start: ${dead.lastWords()}`);
@@ -108,9 +110,9 @@ export class LocalCluster {
   }
 }
 
-async function isReady(node: LocalNode): Promise<boolean> {
+async function isReady(node: LocalNode, credentials: string | undefined): Promise<boolean> {
   try {
-    const client = await connect({ endpoints: [node.endpoint], timeoutMs: 1000 });
+    const client = await connect({ endpoints: [node.endpoint], credentials, timeoutMs: 1000 });
     return (await client.status().finally(() => client.close())).ready;
   } catch (error) {
     if (error instanceof UnavailableError) return false;

@@ -1,127 +1,144 @@
-import { failureOf, MenciusError, OverloadedError } from "../client/errors.js";
-import { refuse } from "../site/intake.js";
+import { failureOf, MenciusError, OverloadedError, PermissionDeniedError } from "../client/errors.js";
+import type { Config } from "../config/types.js";
+import { RIGHTS, type Right } from "../security/files.js";
 import { type AddressedReceipt, MAX_OPEN_REQUESTS, Outcome, type Request } from "../site/requests.js";
-import { KV, MACHINE_NAME } from "../state/records.js";
-import {
-  type Call,
-  isTopic,
-  MAX_TOPICS,
-  type NodeFrame,
-  type Pong,
-  type Question,
-  REQUEST_BYTES,
-  type Reply,
-} from "../transport/client-frame.js";
+import type { Call, ClientFrame, Pong, Question, Reply } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
-import { decodeFrame, decodeOrRefuse, demand, encodeFrame, MalformedError } from "../transport/envelope.js";
+import { decodeFrame, demand, MalformedError } from "../transport/envelope.js";
+import { Remote, Remotes } from "./remotes.js";
+import type { Telemetry } from "./telemetry.js";
+import { vet } from "./vet.js";
 
 const MAX_CLIENTS = 65_536;
-const MAX_OPEN_CALLS = 4096;
-
-/** Sends a frame back to where a client's frame came from. */
-export type Replier = (bytes: Uint8Array) => void;
+/** Besides subscriptions, which have their own limit. */
+const MAX_OPEN_CALLS = 8192;
 
 /** What the client port needs of its node. */
 export interface Service {
-  pong(): Pong;
+  pong(): Omit<Pong, "mayAppend">;
   request(request: Request): void;
   /** Resolves with nothing if the answer is not to be had for now. The client asks again. */
   answer(question: Question): Promise<Reply | undefined>;
+  /** Undefined for a token that is not known. */
+  rightsOf(token: string): readonly Right[] | undefined;
   fail(error: unknown): void;
+}
+
+interface Writer {
+  readonly remote: Remote;
+  /** One request at a time is timed. */
+  timed?: { readonly sequence: number; readonly count: number; readonly sinceMs: number } | undefined;
 }
 
 /** The node's end of the client protocol. Clients are not trusted to be well formed. */
 export class ClientPort {
   readonly #service: Service;
-  readonly #maxEntryBytes: number;
-  /** Each client's latest connection, least recent first. */
-  readonly #connections = new Map<string, Replier>();
+  readonly #limits: Config["limits"];
+  readonly #telemetry: Telemetry;
+  readonly #remotes: Remotes;
+  /** By client name, least recent first. */
+  readonly #writers = new Map<string, Writer>();
   #openCalls = 0;
 
-  constructor(service: Service, maxEntryBytes: number) {
+  constructor(service: Service, limits: Config["limits"], telemetry: Telemetry) {
     this.#service = service;
-    this.#maxEntryBytes = maxEntryBytes;
+    this.#limits = limits;
+    this.#telemetry = telemetry;
+    this.#remotes = new Remotes(limits.connections);
   }
 
-  /** Throws `MalformedError`, after telling the sender, if the frame is not fit for use. */
-  receive(bytes: Uint8Array, connection: Replier): void {
+  get connections(): number {
+    return this.#remotes.count(performance.now());
+  }
+
+  /** Takes a frame from a socket. Throws `MalformedError`, after telling the sender, if it is not fit for use. */
+  receive(bytes: Uint8Array, connection: string, transmit: (bytes: Uint8Array) => void): void {
     try {
-      const { ping, requests = [], calls = [] } = decodeFrame(codecs.clientFrame, bytes);
-      demand(requests.length <= MAX_OPEN_REQUESTS && calls.length <= MAX_OPEN_CALLS, "too many parts");
-      for (const request of requests.map((each) => this.#vet(each))) {
-        this.#remember(request.client, connection);
-        this.#service.request(request);
+      const frame = decodeFrame(codecs.clientFrame, bytes);
+      if (frame.bye) {
+        this.#remotes.forget(connection);
+        return;
       }
-      for (const call of calls) void this.#answer(call, connection);
-      if (ping) this.#send(connection, { pong: this.#service.pong() });
+      const rights = this.#service.rightsOf(frame.token ?? "");
+      if (!rights) throw new PermissionDeniedError("The client's token is unknown, or was revoked");
+      this.handle(frame, this.#remotes.find(connection, transmit, performance.now()), rights);
     } catch (error) {
-      if (error instanceof MalformedError) {
-        this.#send(connection, { failure: { code: "MALFORMED", message: error.message } });
-      }
-      throw error;
+      if (error instanceof MenciusError) new Remote(transmit).send({ failure: this.#refusal(error) });
+      else if (error instanceof MalformedError)
+        new Remote(transmit).send({ failure: { code: "MALFORMED", message: error.message } });
+      if (!(error instanceof MenciusError)) throw error;
     }
+  }
+
+  handle({ ping, requests = [], calls = [] }: ClientFrame, remote: Remote, rights: readonly Right[] = RIGHTS): void {
+    demand(requests.length <= MAX_OPEN_REQUESTS && calls.length <= MAX_OPEN_CALLS, "too many parts");
+    if (requests.length > 0) needRight("data", rights);
+    for (const request of requests.map((each) => vet(each, this.#limits.entryBytes))) {
+      this.#remember(request, remote);
+      this.#service.request(request);
+    }
+    for (const call of calls) void this.#answer(call, remote, rights);
+    if (ping) remote.send({ pong: { ...this.#service.pong(), mayAppend: rights.includes("data") } });
   }
 
   deliver(receipts: readonly AddressedReceipt[]): void {
-    const byClient = new Map<string, AddressedReceipt[]>();
+    const owed = new Map<Remote, AddressedReceipt[]>();
     for (const receipt of receipts) {
-      const own = byClient.get(receipt.client);
+      const writer = this.#writers.get(receipt.client);
+      if (!writer) continue;
+      const own = owed.get(writer.remote);
       if (own) own.push(receipt);
-      else byClient.set(receipt.client, [receipt]);
+      else owed.set(writer.remote, [receipt]);
+      if (receipt.outcome === Outcome.logged || !writer.timed || writer.timed.sequence > receipt.sequence) continue;
+      const { sinceMs, count } = writer.timed;
+      if (receipt.outcome === Outcome.committed) this.#telemetry.onCommit(performance.now() - sinceMs, count);
+      writer.timed = undefined;
     }
-    for (const [client, own] of byClient) {
-      const connection = this.#connections.get(client);
-      if (connection) this.#send(connection, { receipts: own });
-    }
+    for (const [remote, own] of owed) remote.send({ receipts: own });
   }
 
-  /** This is the only place where entries are parsed before a reader gets them. */
-  #vet({ client, sequence, floor, since, count, entries, query = false }: Request): Request {
-    demand(/^[\w-]{1,64}$/.test(client), "a bad client name");
-    demand(
-      sequence < Number.MAX_SAFE_INTEGER && floor >= 1 && sequence >= floor && sequence - floor < MAX_OPEN_REQUESTS,
-      "a bad sequence number",
-    );
-    const request = { client, sequence, floor, since, count, entries, query };
-    if (query) return request;
-    const parsed = decodeOrRefuse(codecs.entries, entries).entries;
-    demand(count >= 1 && parsed.length === count, "a wrong count of entries");
-    demand(count === 1 || entries.length <= REQUEST_BYTES, "too large a batch");
-    let tagged = false;
-    for (const { data, topics = [], machine } of parsed) {
-      if (data.length > this.#maxEntryBytes) return refuse(request, Outcome.tooLarge);
-      if (topics.length === 0 && !machine) continue;
-      demand(topics.length <= MAX_TOPICS && topics.every(isTopic), "a bad topic");
-      demand(!machine || machine === KV || MACHINE_NAME.test(machine), "a bad machine name");
-      tagged = true;
-    }
-    return { ...request, tagged };
-  }
-
-  async #answer(call: Call, connection: Replier): Promise<void> {
+  async #answer(call: Call, remote: Remote, rights: readonly Right[]): Promise<void> {
+    const follows = Boolean(call.read?.wait || call.query?.waitFrom);
+    const telemetry = this.#telemetry;
+    const [open, limit] = follows
+      ? [++telemetry.subscriptions, this.#limits.subscriptions]
+      : [++this.#openCalls, MAX_OPEN_CALLS];
     try {
-      if (++this.#openCalls > MAX_OPEN_CALLS) {
-        throw new OverloadedError(`The node has ${MAX_OPEN_CALLS} reads and calls open, which is its limit`);
+      if (call.read || call.query || call.resultsOf) needRight("data", rights);
+      if (call.transferTo || call.hashAt || call.digestAt) needRight("admin", rights);
+      if (open > limit) {
+        throw new OverloadedError(
+          `The node has ${limit} ${follows ? "subscriptions, its limits.subscriptions" : "calls open, its limit"}`,
+        );
       }
       const reply = await this.#service.answer(call);
-      if (reply) this.#send(connection, { answers: [{ id: call.id, ...reply }] });
+      if (reply) remote.answer({ id: call.id, ...reply });
     } catch (error) {
-      if (!(error instanceof MenciusError)) return this.#service.fail(error);
-      this.#send(connection, { answers: [{ id: call.id, failure: failureOf(error) }] });
+      if (error instanceof MenciusError) remote.answer({ id: call.id, failure: this.#refusal(error) });
+      else this.#service.fail(error);
     } finally {
-      this.#openCalls--;
+      if (follows) telemetry.subscriptions--;
+      else this.#openCalls--;
     }
   }
 
-  #remember(client: string, connection: Replier): void {
-    this.#connections.delete(client);
-    this.#connections.set(client, connection);
-    if (this.#connections.size <= MAX_CLIENTS) return;
-    const [oldest = client] = this.#connections.keys();
-    this.#connections.delete(oldest);
+  #refusal(error: MenciusError) {
+    if (error instanceof OverloadedError) this.#telemetry.refusals.overloaded++;
+    if (error instanceof PermissionDeniedError) this.#telemetry.refusals.denied++;
+    return failureOf(error);
   }
 
-  #send(connection: Replier, frame: NodeFrame): void {
-    connection(encodeFrame(codecs.nodeFrame, frame));
+  #remember({ client, sequence, count, query }: Request, remote: Remote): void {
+    const timed =
+      this.#writers.get(client)?.timed ?? (query ? undefined : { sequence, count, sinceMs: performance.now() });
+    this.#writers.delete(client);
+    this.#writers.set(client, { remote, timed });
+    if (this.#writers.size <= MAX_CLIENTS) return;
+    const [oldest = client] = this.#writers.keys();
+    this.#writers.delete(oldest);
   }
+}
+
+function needRight(right: Right, rights: readonly Right[]): void {
+  if (!rights.includes(right)) throw new PermissionDeniedError(`These credentials lack the right "${right}"`);
 }

@@ -31,6 +31,7 @@ export interface World extends Pick<Host, "wallMs" | "wakeAt" | "send" | "publis
   readonly state: Disk;
   /** A random whole number from 1 to 2^47. */
   random(): number;
+  synced?(durationMs: number): void;
   note(level: "info" | "error", message: string, details: object): void;
   /** The engine cannot go on. It has stopped. */
   fail(error: unknown, source: "disk" | "code"): void;
@@ -171,7 +172,11 @@ export class Engine {
       wallMs: () => world.wallMs(),
       wakeAt: (atMs) => world.wakeAt(atMs),
       write: (changes, done) => {
-        this.#writing = whenDone(world.log.write(changes), done);
+        const startMs = world.clock.nowMs();
+        this.#writing = whenDone(world.log.write(changes), () => {
+          world.synced?.(world.clock.nowMs() - startMs);
+          done();
+        });
       },
       read: ({ level, lane, from, to, maxBytes }, done) =>
         whenDone(this.#store.readLane(level, lane, from, to, maxBytes), done),

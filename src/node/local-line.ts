@@ -1,30 +1,29 @@
 import type { ConnectionEvents, Line } from "../client/connection.js";
 import type { ClientFrame, Pong } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
-import { decodeFrame, encodeFrame } from "../transport/envelope.js";
-import type { Replier } from "./client-port.js";
+import { decodeFrame } from "../transport/envelope.js";
+import type { ClientPort, Service } from "./client-port.js";
+import { Remote } from "./remotes.js";
 
 /** A client's way to the node in its own process. Frames are still encoded, so neither side shares the other's memory. */
 export class LocalLine implements Line {
   readonly complaint = "the node has stopped";
-  readonly #pong: () => Pong;
-  readonly #deliver: (bytes: Uint8Array, reply: Replier) => void;
-  readonly #events: ConnectionEvents;
+  readonly #service: Service;
+  readonly #port: ClientPort;
+  readonly #remote: Remote;
 
-  constructor(pong: () => Pong, deliver: (bytes: Uint8Array, reply: Replier) => void, events: ConnectionEvents) {
-    this.#pong = pong;
-    this.#deliver = deliver;
-    this.#events = events;
+  constructor(service: Service, port: ClientPort, events: ConnectionEvents) {
+    this.#service = service;
+    this.#port = port;
+    this.#remote = new Remote((bytes) => events.frame(decodeFrame(codecs.nodeFrame, bytes)));
   }
 
   get pong(): Pong {
-    return this.#pong();
+    return { ...this.#service.pong(), mayAppend: true };
   }
 
   send(frame: ClientFrame): void {
-    this.#deliver(encodeFrame(codecs.clientFrame, frame), (bytes) =>
-      this.#events.frame(decodeFrame(codecs.nodeFrame, bytes)),
-    );
+    this.#port.handle(codecs.clientFrame.decode(codecs.clientFrame.encode(frame)), this.#remote);
   }
 
   tick(): void {}

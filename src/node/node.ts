@@ -2,11 +2,14 @@ import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { Channel } from "../client/channel.js";
-import { CLIENT_DEFAULTS, clientOn } from "../client/client.js";
+import { appendOn, CLIENT_DEFAULTS, clientOn } from "../client/client.js";
 import type { Client, Status } from "../client/types.js";
 import { at } from "../common/assert.js";
 import { REAL_CLOCK } from "../common/clock.js";
+import { findNode } from "../config/load.js";
 import type { Config } from "../config/types.js";
+import type { HttpServer } from "../http/parts.js";
+import { RIGHTS } from "../security/files.js";
 import type { Seat } from "../site/charter.js";
 import type { Program } from "../state/program.js";
 import { type DataDirectory, explain } from "../storage/directory.js";
@@ -23,6 +26,7 @@ import type { Network } from "./network.js";
 import type { Turn } from "./replica.js";
 import { settingsOf } from "./settings.js";
 import { statusOf } from "./status.js";
+import { Telemetry } from "./telemetry.js";
 import type { Node } from "./types.js";
 
 const LEAVE_TIMEOUT_MS = 2000;
@@ -52,6 +56,8 @@ export class RunningNode implements Node {
   readonly #channel: Channel;
   readonly #alarm = new Alarm(() => this.#engine.wake());
   #lastTurn = { ready: false, left: false, position: 0, atMs: 0 };
+  readonly #telemetry = new Telemetry();
+  #http: HttpServer | undefined;
   #observedAtMs = 0;
   #halted = false;
   #onHalt: (failure: unknown) => void = () => {};
@@ -65,15 +71,11 @@ export class RunningNode implements Node {
       directory.stored,
       this.#world(),
     );
-    this.#clientPort = new ClientPort(this.#service(), config.limits.entryBytes);
+    const service = this.#service();
+    this.#clientPort = new ClientPort(service, config.limits, this.#telemetry);
     this.#channel = new Channel({
       ...CLIENT_DEFAULTS,
-      open: (events) =>
-        new LocalLine(
-          () => this.#pong(),
-          (bytes, reply) => this.#clientPort.receive(bytes, reply),
-          events,
-        ),
+      open: (events) => new LocalLine(service, this.#clientPort, events),
     });
     this.client = clientOn(this.#channel);
     this.stopped = new Promise((resolve) => {
@@ -87,13 +89,18 @@ export class RunningNode implements Node {
     const engine = this.#engine;
     await engine.start().catch((error: unknown) => this.#halt(explain(error, this.#parts.path)));
     if (this.#halted) return this.stopped;
-    const { client } = this.#parts.network.listeners;
+    const { listeners, guard } = this.#parts.network;
+    guard?.serve().catch((error: unknown) => this.#halt(error));
     this.#listen("lan", (bytes) => engine.receive("lan", bytes));
     this.#listen("wan", (bytes) => engine.receive("wan", bytes));
-    this.#listen("client", (bytes, connection) =>
-      this.#clientPort.receive(bytes, (reply) => client.reply(connection, reply)),
-    );
+    this.#listen("client", (bytes, connection) => {
+      this.#clientPort.receive(bytes, connection.toString("latin1"), (reply) =>
+        listeners.client.reply(connection, reply),
+      );
+    });
     void reportLeases(engine, this.#channel, this.#pong().node);
+    await this.#startHttp().catch((error: unknown) => this.#halt(error));
+    if (this.#halted) return this.stopped;
   }
 
   status(): Status {
@@ -111,12 +118,32 @@ export class RunningNode implements Node {
     await this.stopped;
   }
 
+  async #startHttp(): Promise<void> {
+    const { config, logger, network } = this.#parts;
+    const node = findNode(config, this.#pong().node);
+    const address = node.bind.http ?? node.http;
+    if (!address) return;
+    const { startHttp } = await import("../http/server.js");
+    this.#http = await startHttp({
+      config,
+      node,
+      address,
+      logger,
+      client: this.client,
+      telemetry: this.#telemetry,
+      guard: network.guard,
+      status: () => this.status(),
+      appendOnce: (key, data, options) => appendOn(this.#channel, data, options, key),
+    });
+    if (this.#halted) await this.#http.close();
+  }
+
   #isReady(): boolean {
     return this.#lastTurn.ready && !this.#halted && performance.now() - this.#lastTurn.atMs < STALE_TURN_MS;
   }
 
   #world(): World {
-    const { directory, network, logger, path } = this.#parts;
+    const { directory, network, logger, path, seat } = this.#parts;
     return {
       clock: REAL_CLOCK,
       log: directory.log,
@@ -124,7 +151,11 @@ export class RunningNode implements Node {
       random: () => randomInt(1, 2 ** 47),
       wallMs: () => Math.max(0, Date.now()),
       wakeAt: (atMs) => this.#halted || this.#alarm.set(atMs),
-      send: (to, bytes) => network.send(to, bytes),
+      send: (to, bytes) => {
+        this.#telemetry.sentBytes[to.site === seat.site ? "lan" : "wan"] += bytes.length;
+        network.send(to, bytes);
+      },
+      synced: (durationMs) => this.#telemetry.onSync(durationMs),
       publish: (turn) => this.#publish(turn),
       note: (level, message, details) => logger[level](details, message),
       fail: (error, source) => this.#halt(source === "disk" ? explain(error, path) : error),
@@ -132,7 +163,9 @@ export class RunningNode implements Node {
   }
 
   #service(): Service {
+    const { guard } = this.#parts.network;
     return {
+      rightsOf: (token) => (guard ? guard.rightsOf(token) : RIGHTS),
       pong: () => this.#pong(),
       request: (request) => this.#engine.request(request),
       answer: (question) => answer(this.#engine, () => this.status(), question),
@@ -140,7 +173,7 @@ export class RunningNode implements Node {
     };
   }
 
-  #pong(): Pong {
+  #pong(): Omit<Pong, "mayAppend"> {
     const { config, directory, seat } = this.#parts;
     const { name: site, nodes } = at(directory.charter.sites, seat.site);
     return {
@@ -160,12 +193,14 @@ export class RunningNode implements Node {
     if (receipts.length > 0) this.#clientPort.deliver(receipts);
     if (atMs - this.#observedAtMs < OBSERVE_MS) return;
     this.#observedAtMs = atMs;
+    this.#telemetry.connections = this.#clientPort.connections;
     this.#events.observe(this.status());
   }
 
   #listen(port: "lan" | "wan" | "client", receive: (bytes: Buffer, connection: Buffer) => void): void {
     const onFrame = (bytes: Buffer, connection: Buffer) => {
       try {
+        this.#telemetry.receivedBytes[port] += bytes.length;
         receive(bytes, connection);
       } catch (error) {
         if (!(error instanceof MalformedError)) throw error;
@@ -188,7 +223,7 @@ export class RunningNode implements Node {
   async #close(failure: unknown): Promise<void> {
     const { logger, directory } = this.#parts;
     if (failure) logger.error({ err: failure }, "stopping after a failure");
-    await Promise.all([directory.log.close(), directory.state.close()]);
+    await Promise.all([this.#http?.close(), directory.log.close(), directory.state.close()]);
     if (failure) throw failure;
     logger.info("stopped");
   }

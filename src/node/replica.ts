@@ -21,6 +21,7 @@ import { encodeFrame } from "../transport/envelope.js";
 import type { Level, PeerFrame } from "../transport/peer-frame.js";
 import { type Dispatch, Gateway } from "../wan/gateway.js";
 import type { Settings } from "./settings.js";
+import { Survey } from "./survey.js";
 
 export interface ReplicaOptions extends Settings {
   readonly charter: Charter;
@@ -60,6 +61,7 @@ export class Replica {
   readonly intake: Intake;
   readonly holdups: Readonly<Record<Level, Holdup>>;
 
+  readonly survey = new Survey(this);
   readonly barriers: Barriers;
   readonly journal: Journal;
   /** See `Report.wantedIndex`. */
@@ -97,11 +99,12 @@ export class Replica {
 
   receive(level: Level, frame: PeerFrame, nowMs: number): void {
     if (level === "wan") {
-      this.gateway.receive(frame, nowMs);
+      this.survey.observe(this.gateway.receive(frame, nowMs));
       return;
     }
     const packet = frame.beat && this.peers.receive(frame.node, { beat: frame.beat, packet: frame.packet }, nowMs);
     if (!packet) return;
+    this.survey.observe(packet.report);
     if (packet.report) this.election.observe(packet.from, packet.report);
     for (const message of packet.messages) this.lan.receive(packet.from, message);
   }
@@ -172,9 +175,9 @@ export class Replica {
   #output(nowMs: number): Turn {
     const { lan, site, peers, gateway } = this;
     const probing = gateway.speaker?.isTroubled ?? this.election.reportOf(site.speaker.node)?.troubled ?? false;
-    const wan = gateway.flush(probing, nowMs);
+    const wan = gateway.flush(probing, () => this.#sketchedReport("wan", nowMs), nowMs);
     const dispatches: Dispatch[] = peers
-      .flush(nowMs, () => this.#report(nowMs))
+      .flush(nowMs, () => this.#sketchedReport("lan", nowMs) ?? this.#report(nowMs))
       .map(({ neighbour, beat, packet }) => ({ to: [{ ...this.seat, node: neighbour }], content: { beat, packet } }));
     const sender = { cluster: this.fingerprint, site: this.seat.site, node: this.seat.node };
     const reads = [
@@ -210,6 +213,11 @@ export class Replica {
     };
   }
 
+  #sketchedReport(level: Level, nowMs: number): Report | undefined {
+    const sketches = this.survey.due(level, nowMs);
+    return sketches && { ...this.#report(nowMs), sketches };
+  }
+
   #report(nowMs: number): Report {
     const { speaker, prober } = this.gateway;
     return {
@@ -220,7 +228,8 @@ export class Replica {
       leaving: this.#phase !== "running",
       appliedIndex: this.journal.appliedIndex,
       wantedIndex: this.wantedIndex,
-      sites: speaker?.peers.mesh.summary() ?? [],
+      commitIndex: this.site.merger.lastIndex,
+      sketches: [],
     };
   }
 }

@@ -3,6 +3,7 @@ import { InvalidArgumentError } from "../client/errors.js";
 import { assert } from "../common/assert.js";
 import { charterOf, findNode, loadConfig } from "../config/load.js";
 import type { Config } from "../config/types.js";
+import { checkExposure } from "../security/exposure.js";
 import { seatOf } from "../site/charter.js";
 import { UserProgram } from "../state/user-program.js";
 import { createDirectory, openDirectory } from "../storage/directory.js";
@@ -18,6 +19,7 @@ export async function initNode(options: InitOptions): Promise<void> {
 export async function startNode(options: NodeOptions): Promise<Node> {
   const { node, data: path } = options;
   const config = await configFor(options);
+  await checkExposure(config, findNode(config, node));
   const programs = Object.entries(options.machines ?? {}).map(([name, machine]) => new UserProgram(name, machine));
   const logger = (options.logger ?? pino({ level: config.log.level, base: null }, process.stderr)).child({ node });
   const directory = await openDirectory(path, { charter: charterOf(config), node });
@@ -32,7 +34,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
         "ignoring wan.commit in the file: the cluster was founded with the other",
       );
     }
-    network = await Network.open(config, charter, seat);
+    network = await Network.open(config, charter, seat, logger);
     const running = new RunningNode({ config, seat, path, directory, network, logger, programs });
     await running.start();
     logger.info({ cluster: charter.cluster, commitIndex: running.status().commitIndex }, "started");

@@ -12,10 +12,10 @@ type Observed = Pick<Status, "ready" | "droppedFrames">;
 
 export function statusOf(engine: Engine, config: Config, observed: Observed, nowMs: number): Status {
   const { replica, stream, machines, recovery } = engine;
-  const { charter, seat, site, gateway, election, peers } = replica;
+  const { charter, seat, site, survey, peers } = replica;
   const { name, nodes } = at(charter.sites, seat.site);
   const sites = charter.sites.map((each) => each.name);
-  const wanLinks = gateway.speaker?.peers.mesh.summary() ?? election.reportOf(site.speaker.node)?.sites ?? [];
+  const wanLinks = survey.of(seat.site).links;
   return {
     ...observed,
     cluster: charter.cluster,
@@ -37,6 +37,18 @@ export function statusOf(engine: Engine, config: Config, observed: Observed, now
     backlogBytes: site.backlogBytes,
     nodes: members(nodes, peers.mesh.summary()),
     sites: members(sites, wanLinks),
+    topology: charter.sites.map(({ name, nodes }, rank) => {
+      const sketch = rank === seat.site || wanLinks[rank]?.up ? survey.of(rank) : undefined;
+      return {
+        name,
+        speaker: (sketch?.nodes.length && nodes[sketch.speaker]) || "",
+        nodes: nodes.map((node, place) => {
+          const { up = false, commitIndex = 0 } = sketch?.nodes[place] ?? {};
+          return { name: node, up, commitIndex };
+        }),
+        links: members(sites, sketch?.links ?? []),
+      };
+    }),
     endpoints: config.sites.flatMap((each) =>
       each.nodes.map((node) => ({ site: each.name, node: node.name, address: formatAddress(node.client) })),
     ),

@@ -32,8 +32,17 @@ export interface Report {
   readonly appliedIndex: number;
   /** The site is about to leap to this index, so every node needs state that is at least as new. */
   readonly wantedIndex: number;
-  /** From the speaker only: its links to the sites, by rank. */
-  readonly sites: readonly LinkSummary[];
+  readonly commitIndex: number;
+  /** Now and then, from the speaker only. Between sites, this is all that a report holds. */
+  readonly sketches: readonly SiteSketch[];
+}
+
+/** A site as its speaker sees it. It is for people to look at, and steers nothing. */
+export interface SiteSketch {
+  readonly site: number;
+  readonly speaker: number;
+  readonly nodes: readonly { readonly up: boolean; readonly commitIndex: number }[];
+  readonly links: readonly LinkSummary[];
 }
 
 export interface LinkSummary {

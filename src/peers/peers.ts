@@ -145,13 +145,14 @@ export class Peers {
   }
 
   /** The frames to send once the member's state is durable. `report` rides on heartbeats. */
-  flush(nowMs: number, report?: () => Report): Outgoing[] {
+  flush(nowMs: number, makeReport: () => Report | undefined): Outgoing[] {
     const beating = nowMs >= this.beatDueAtMs;
     if (beating) this.beatDueAtMs = nowMs + this.#options.heartbeatMs;
     const voted = this.#announcedVotes !== this.#member.voteCount;
     this.#announcedVotes = this.#member.voteCount;
     for (const { to, message } of this.#member.outbox.splice(0)) this.#peers.get(to)?.queue.push(message);
 
+    const report = beating ? makeReport() : undefined;
     const packets = this.#relayed;
     this.#relayed = [];
     this.#relayedBytes = 0;
@@ -159,7 +160,7 @@ export class Peers {
     for (const peer of this.#peers.values()) {
       for (const messages of split(this.#messagesFor(peer, beating, voted))) {
         const { life } = this.#options;
-        packets.push({ from, to: peer.rank, hops: 0, life, messages, report: beating ? report?.() : undefined });
+        packets.push({ from, to: peer.rank, hops: 0, life, messages, report });
       }
     }
     return this.#frame(packets, beating, nowMs);

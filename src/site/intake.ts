@@ -74,8 +74,8 @@ export class Intake {
   }
 }
 
-export function refuse({ client, sequence, floor, since }: Request, refusal: Outcome): Request {
-  return { client, sequence, floor, since, count: 0, entries: new Uint8Array(), refusal };
+export function refuse({ client, sequence, floor, since, keyed }: Request, refusal: Outcome): Request {
+  return { client, sequence, floor, since, keyed, count: 0, entries: new Uint8Array(), refusal };
 }
 
 function sizeOf(request: Request): number {

@@ -29,6 +29,8 @@ export interface Request {
   readonly count: number;
   /** Encoded `Entries`. */
   readonly entries: Uint8Array;
+  /** The client stands for an idempotency key. A refusal is then not remembered, so that the key can be tried again. */
+  readonly keyed?: boolean;
   /** Set by a node if some entry has a topic or a machine. Other batches are never parsed. */
   readonly tagged?: boolean;
   /** The client knows that the request is logged, and sends no entries, only to get its answer. */

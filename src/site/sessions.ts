@@ -73,6 +73,8 @@ export class Sessions {
     const session = this.#sessions.get(client) ?? { client, next: floor, position, timeMs, taken: [] };
     if (sequence > Math.max(session.next, floor)) return { client, sequence, outcome: Outcome.retry, index: 0 };
 
+    if (request.keyed && request.refusal) return { client, sequence, outcome: request.refusal, index: 0 };
+
     const taken = { sequence, outcome: request.refusal ?? Outcome.logged, batch, offset, index: 0 };
     while (session.taken[0] && session.taken[0].sequence < floor) session.taken.shift();
     session.taken.push(taken);

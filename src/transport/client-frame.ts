@@ -1,6 +1,6 @@
 import type { Status } from "../client/types.js";
 import { MiB } from "../common/units.js";
-import type { Receipt, Request } from "../site/requests.js";
+import type { AddressedReceipt, Request } from "../site/requests.js";
 
 import type { Result } from "../state/records.js";
 
@@ -62,7 +62,9 @@ export interface Call extends Question {
 }
 
 export interface ClientFrame {
+  readonly token?: string | undefined;
   readonly ping?: boolean;
+  readonly bye?: boolean;
   readonly requests?: readonly Request[];
   readonly calls?: readonly Call[];
 }
@@ -77,6 +79,8 @@ export interface Pong {
   readonly position: number;
   readonly maxEntryBytes: number;
   readonly machines: readonly string[];
+  /** Whether this client has the right to data. */
+  readonly mayAppend: boolean;
 }
 
 export interface PageBatch {
@@ -118,7 +122,7 @@ export interface Answer extends Reply {
 
 export interface NodeFrame {
   readonly pong?: Pong;
-  readonly receipts?: readonly Receipt[];
+  readonly receipts?: readonly AddressedReceipt[];
   readonly answers?: readonly Answer[];
   readonly failure?: Failure;
 }

@@ -1,4 +1,5 @@
 import { at } from "../common/assert.js";
+import type { Report } from "../peers/frame.js";
 import type { HistoryRead } from "../peers/peers.js";
 import type { Charter, Seat } from "../site/charter.js";
 import type { SiteState } from "../site/state.js";
@@ -34,10 +35,11 @@ export class Gateway {
     this.#options = options;
   }
 
-  receive(frame: PeerFrame, nowMs: number): void {
-    if (!frame.probe) this.speaker?.receive(frame, nowMs);
-    else if (frame.probe.answer) this.prober.observe(frame.site, frame.probe, nowMs);
+  receive(frame: PeerFrame, nowMs: number): Report | undefined {
+    if (!frame.probe) return this.speaker?.receive(frame, nowMs);
+    if (frame.probe.answer) this.prober.observe(frame.site, frame.probe, nowMs);
     else this.#askers.add(at(at(this.#seats, frame.site), frame.node));
+    return undefined;
   }
 
   /** Takes up or lays down the speaker's job. Returns whether that was a change. */
@@ -54,7 +56,11 @@ export class Gateway {
     return changed;
   }
 
-  flush(probing: boolean, nowMs: number): { dispatches: Dispatch[]; reads: HistoryRead[] } {
+  flush(
+    probing: boolean,
+    makeReport: () => Report | undefined,
+    nowMs: number,
+  ): { dispatches: Dispatch[]; reads: HistoryRead[] } {
     const { speaker } = this;
     const dispatches: Dispatch[] = [];
     const probe = (to: readonly Seat[], answer: boolean) => {
@@ -69,7 +75,7 @@ export class Gateway {
     }
 
     const clockUs = this.clock.read(nowMs);
-    for (const { neighbour, beat, packet } of speaker.peers.flush(nowMs)) {
+    for (const { neighbour, beat, packet } of speaker.peers.flush(nowMs, makeReport)) {
       const seats = at(this.#seats, neighbour);
       const node = speaker.counterpart(neighbour, nowMs);
       const to = node === undefined ? seats : [at(seats, node)];

@@ -2,6 +2,7 @@ import { at } from "../common/assert.js";
 import { times } from "../common/collections.js";
 import { MiB } from "../common/units.js";
 import type { Member } from "../mencius/member.js";
+import type { Report } from "../peers/frame.js";
 import { Peers, type PeersOptions } from "../peers/peers.js";
 import type { Revocation } from "../peers/revoker.js";
 import type { FromSite, Speakership } from "../site/batch.js";
@@ -63,12 +64,13 @@ export class Speaker {
     return at(this.peers.mesh.links, site).isHeard(nowMs) ? this.#counterparts.get(site)?.node : undefined;
   }
 
-  receive({ site, node, term = 0, clockUs = 0, beat, packet: carried }: PeerFrame, nowMs: number): void {
-    if (!beat || term < (this.#counterparts.get(site)?.term ?? 0)) return;
+  receive({ site, node, term = 0, clockUs = 0, beat, packet: carried }: PeerFrame, nowMs: number): Report | undefined {
+    if (!beat || term < (this.#counterparts.get(site)?.term ?? 0)) return undefined;
     this.#counterparts.set(site, { node, term });
     const packet = this.peers.receive(site, { beat, packet: carried }, nowMs);
     this.#clock.raise(clockUs + 1000 * at(this.peers.mesh.links, site).oneWayMs, nowMs);
     if (packet) for (const message of packet.messages) at(this.#inboxes, packet.from).push(message);
+    return packet?.report;
   }
 
   tick(nowMs: number): void {

@@ -9,7 +9,7 @@ import { eventually } from "../support/wait.js";
 async function dev(env, ...args: string[]) {
   const running = launch([CLI, "dev", "--sites", "2", "--nodes", "1", "--port", `${firstPort()}`, ...args], env);
   await eventually(() => expect(running.stdout()).toContain("mencius append"));
-  const pids = [...running.stdout().matchAll(/^\w+-\d +\S+ +(\d+)/gm)].map(([, pid]) => Number(pid));
+  const pids = [...running.stdout().matchAll(/^\w+-\d +\S+ +http:\S+ +(\d+)/gm)].map(([, pid]) => Number(pid));
   expect(pids).toHaveLength(2);
   return { ...running, pids };
 }
@@ -43,7 +43,7 @@ test("its nodes end even if it is killed, and --data keeps the stream", async ()
   const first = await dev(env, ...data);
   await mencius(["append", "kept"], { env });
   first.child.kill("SIGKILL");
-  for (const [endpoint] of first.stdout().matchAll(/127\.0\.0\.1:\d+/g)) await expectGone(endpoint);
+  for (const [endpoint] of first.stdout().matchAll(/(?<= )127\.0\.0\.1:\d+/g)) await expectGone(endpoint);
 
   const second = await dev(env, ...data);
   expect((await mencius(["append", "more"], { env })).stdout).toBe("2\n");

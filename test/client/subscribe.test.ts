@@ -36,7 +36,9 @@ test("the node reads only as much as a slow reader asks for, and old entries com
   const slow = client.subscribe({ follow: false });
   await slow.next();
   await sleep(300);
-  expect(new Set(reads.mock.calls.map(([from]) => from))).toEqual(new Set([1]));
+  // Nodes of earlier tests may still be finishing a read.
+  const own = reads.mock.calls.filter((_, call) => reads.mock.contexts[call].head.lastIndex === 120);
+  expect(new Set(own.map(([from]) => from))).toEqual(new Set([1]));
   reads.mockRestore();
   expect((await texts(slow)).map((text) => text.trim())).toEqual(labels(2, 120));
 });

@@ -52,7 +52,7 @@ export class SimNode {
 
   async start(): Promise<void> {
     if (this.engine || this.destroyed) return;
-    const { charter, random, scheduler } = this.#cluster;
+    const { charter, random, scheduler, checker } = this.#cluster;
     const stored = await this.store.load();
     this.#clock = { atMs: scheduler.nowMs, readingMs: random.between(0, 1000) };
     this.fold = new Fold();
@@ -63,7 +63,11 @@ export class SimNode {
       programs: [new UserProgram("fold", this.fold)],
     };
     this.engine = new Engine(options, stored, this.#world());
-    this.commitIndex = this.engine.stream.head.lastIndex;
+    // A write can reach the disk just before a crash, and then nobody has seen its entries yet.
+    const { head } = this.engine.stream;
+    this.commitIndex = Math.min(head.lastIndex, checker.stream.length);
+    const unseen = head.lastIndex > this.commitIndex ? await this.store.readStream(this.commitIndex + 1, Infinity) : [];
+    checker.published(this, { commits: unseen, head });
     this.engine.start().catch((error) => scheduler.fail(error));
     this.#cluster.log(`${this.name} starts at index ${this.commitIndex}`);
   }

@@ -5,7 +5,18 @@ import { connect, initNode, startNode } from "../../src/index.js";
 import { firstPort, scratch } from "./scratch.js";
 
 /** A cluster inside the test's own process, with real sockets and disks. Sites are a, b, c; nodes a1, a2, a3. */
-export async function embedded(shape: number[], settings: object = {}, nodeOptions = (_name: string) => ({})) {
+export async function embedded(shape: number[], settings: object = {}, nodeOptions = undefined) {
+  const cluster = await prepareEmbedded(shape, settings, nodeOptions);
+  await cluster.start(...cluster.names);
+  return cluster;
+}
+
+/** The same, not yet started. With `http: true` among the settings, each node gets an HTTP port. */
+export async function prepareEmbedded(
+  shape: number[],
+  { http = false, ...settings } = {},
+  nodeOptions = (_name: string) => ({}),
+) {
   const root = scratch();
   const finder = new PortFinder(firstPort());
   const address = async () => `127.0.0.1:${await finder.take()}`;
@@ -18,6 +29,7 @@ export async function embedded(shape: number[], settings: object = {}, nodeOptio
         lan: await address(),
         wan: await address(),
         client: await address(),
+        http: http ? await address() : undefined,
       });
     }
     sites.push(site);
@@ -27,6 +39,7 @@ export async function embedded(shape: number[], settings: object = {}, nodeOptio
   const running = new Map();
   const cluster = {
     config,
+    names: members.map(({ name }) => name),
     member: (name: string) => members.find((member) => member.name === name),
     options: (node: string) => ({ config, node, data: join(root, node), ...nodeOptions(node) }),
     node: (name: string) => running.get(name),
@@ -47,7 +60,6 @@ export async function embedded(shape: number[], settings: object = {}, nodeOptio
   };
   onTestFinished(async () => void (await Promise.allSettled([...running.values()].map((node) => node.stop()))));
   for (const { name } of members) await initNode(cluster.options(name));
-  await cluster.start(...members.map(({ name }) => name));
   return cluster;
 }
 

@@ -1,0 +1,49 @@
+import type { Report, SiteSketch } from "../peers/frame.js";
+import type { Level } from "../transport/peer-frame.js";
+import type { Replica } from "./replica.js";
+
+const INTERVAL_MS = 400;
+
+/** Gives every node a picture of the whole cluster. Speakers swap sketches of their sites, and pass them on at home. */
+export class Survey {
+  readonly #replica: Replica;
+  readonly #heard = new Map<number, SiteSketch>();
+  readonly #dueAtMs = { lan: 0, wan: 0 };
+
+  constructor(replica: Replica) {
+    this.#replica = replica;
+  }
+
+  observe(report: Report | undefined): void {
+    for (const sketch of report?.sketches ?? []) {
+      if (sketch.site < this.#replica.charter.sites.length) this.#heard.set(sketch.site, sketch);
+    }
+  }
+
+  of(rank: number): SiteSketch {
+    const { seat, site, peers, election, gateway } = this.#replica;
+    const heard = this.#heard.get(rank);
+    if (rank !== seat.site) return heard ?? { site: rank, speaker: 0, nodes: [], links: [] };
+    const nodes = peers.mesh.summary().map(({ up }, node) => {
+      return {
+        up,
+        commitIndex: node === seat.node ? site.merger.lastIndex : (election.reportOf(node)?.commitIndex ?? 0),
+      };
+    });
+    const relayed = peers.mesh.hasMajority ? heard?.links : undefined;
+    return {
+      site: rank,
+      speaker: site.speaker.node,
+      nodes,
+      links: gateway.speaker?.peers.mesh.summary() ?? relayed ?? [],
+    };
+  }
+
+  /** The sketches to send with this heartbeat, if any. */
+  due(level: Level, nowMs: number): SiteSketch[] | undefined {
+    const { seat, charter, gateway } = this.#replica;
+    if (!gateway.speaker || nowMs < this.#dueAtMs[level]) return undefined;
+    this.#dueAtMs[level] = nowMs + INTERVAL_MS;
+    return level === "wan" ? [this.of(seat.site)] : charter.sites.map((_, rank) => this.of(rank));
+  }
+}

@@ -1,0 +1,16 @@
+/** What a node measures of itself. Totals count from its start. */
+export class Telemetry {
+  readonly sentBytes = { lan: 0, wan: 0 };
+  readonly receivedBytes = { lan: 0, wan: 0, client: 0 };
+  /** Calls and connections turned away at a limit, or for lack of a right. */
+  readonly refusals = { overloaded: 0, denied: 0 };
+  /** Client connections heard from in the last few seconds. */
+  connections = 0;
+  /** Subscriptions and watches that are waiting for news. */
+  subscriptions = 0;
+
+  /** Called for a sample of the requests that this node took, one at a time for each client, once they are in the stream. */
+  onCommit: (latencyMs: number, entries: number) => void = () => {};
+  /** Called after each synced write to the log. */
+  onSync: (durationMs: number) => void = () => {};
+}

@@ -1,0 +1,151 @@
+import { randomBytes } from "node:crypto";
+import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { curveKeyPair } from "zeromq";
+import { InvalidArgumentError, MenciusError } from "../client/errors.js";
+import { messageOf, quote } from "../common/text.js";
+import { name as nameFormat } from "../config/formats.js";
+import type { Config } from "../config/types.js";
+import { createAuthority } from "./certificates.js";
+import {
+  hashToken,
+  KEY_FILE_VERSION,
+  paths,
+  type Right,
+  readClientFile,
+  readKeyText,
+  readTrust,
+  type TrustedClient,
+  type TrustFile,
+} from "./files.js";
+
+const SECRET = 0o600;
+const PUBLIC = 0o644;
+const FIRST_CLIENTS: readonly Pick<TrustedClient, "name" | "rights">[] = [
+  { name: "app", rights: ["data"] },
+  { name: "admin", rights: ["admin"] },
+  { name: "monitor", rights: [] },
+];
+
+/** The folder of a cluster's keys. Each change is worked out in full before any file is written, the trust file first. */
+export class KeyFolder {
+  readonly #directory: string;
+  readonly #files = new Map<string, { readonly text: string; readonly mode: number }>();
+
+  constructor(directory: string) {
+    this.#directory = directory;
+  }
+
+  /** Each method returns the files that it wrote. */
+  async create(config: Config): Promise<string[]> {
+    if (existsSync(paths.trust(this.#directory))) {
+      throw new MenciusError(
+        "KEYS_EXIST",
+        `${this.#directory} already holds keys; use mencius keygen rotate to replace them`,
+      );
+    }
+    return this.#issueAll(config, { nodes: [], clients: [], serverKeys: [] }, FIRST_CLIENTS, "");
+  }
+
+  /** New keys for everyone. The old ones stay trusted until `retire`. */
+  async rotate(config: Config): Promise<string[]> {
+    const trust = this.#trust();
+    if (trust.serverKeys.length > 1) {
+      throw new MenciusError("KEYS_ROTATING", "A rotation is under way; finish it with mencius keygen retire");
+    }
+    return this.#issueAll(config, trust, trust.clients, readKeyText(paths.authorities(this.#directory)));
+  }
+
+  retire(): string[] {
+    const trust = this.#trust();
+    const newest = <T extends { name: string }>(all: readonly T[]) =>
+      all.filter((each) => all.find(({ name }) => name === each.name) === each);
+    const [clients, serverKeys] = [newest(trust.clients), trust.serverKeys.slice(0, 1)];
+    for (const file of clients.map(({ name }) => paths.client(this.#directory, name)).filter(existsSync)) {
+      this.#json(file, { ...readClientFile(file), serverKeys }, SECRET);
+    }
+    const [authority = ""] = readKeyText(paths.authorities(this.#directory)).split(/(?<=-----END CERTIFICATE-----\n)/);
+    this.#files.set(paths.authorities(this.#directory), { text: authority, mode: PUBLIC });
+    return this.#commit({ nodes: newest(trust.nodes), clients, serverKeys });
+  }
+
+  addClient(name: string, rights: readonly Right[]): string[] {
+    const trust = this.#trust();
+    try {
+      nameFormat(name);
+    } catch (error) {
+      throw new InvalidArgumentError(`A client's name ${messageOf(error)}`);
+    }
+    if (trust.clients.some((client) => client.name === name)) {
+      throw new InvalidArgumentError(`There is a client named ${quote(name)} already; revoke it first`);
+    }
+    return this.#commit({
+      ...trust,
+      clients: [this.#issueClient({ name, rights }, trust.serverKeys), ...trust.clients],
+    });
+  }
+
+  revokeClient(name: string): string[] {
+    const trust = this.#trust();
+    const clients = trust.clients.filter((client) => client.name !== name);
+    if (clients.length === trust.clients.length) throw new InvalidArgumentError(`No client is named ${quote(name)}`);
+    return this.#commit({ ...trust, clients });
+  }
+
+  async #issueAll(
+    config: Config,
+    old: TrustFile,
+    clients: typeof FIRST_CLIENTS,
+    oldAuthorities: string,
+  ): Promise<string[]> {
+    const directory = this.#directory;
+    const clientPort = curveKeyPair();
+    const authority = await createAuthority(config.cluster);
+    const nodes = [];
+    for (const { name, http, client } of config.sites.flatMap((site) => site.nodes)) {
+      const pair = curveKeyPair();
+      const hosts = new Set([(http ?? client).host, client.host, "localhost", "127.0.0.1", "::1"]);
+      const { certificate, key } = await authority.issue(name, [...hosts]);
+      this.#json(paths.node(directory, name), { ...pair, clientPortSecretKey: clientPort.secretKey }, SECRET);
+      this.#files.set(paths.certificate(directory, name), { text: certificate, mode: PUBLIC });
+      this.#files.set(paths.tlsKey(directory, name), { text: key, mode: SECRET });
+      nodes.push({ name, publicKey: pair.publicKey });
+    }
+    this.#files.set(paths.authorities(directory), { text: authority.certificate + oldAuthorities, mode: PUBLIC });
+    const serverKeys = [clientPort.publicKey, ...old.serverKeys];
+    const issued = clients.map((client) => this.#issueClient(client, serverKeys));
+    return this.#commit({ nodes: [...nodes, ...old.nodes], clients: [...issued, ...old.clients], serverKeys });
+  }
+
+  #issueClient({ name, rights }: Pick<TrustedClient, "name" | "rights">, serverKeys: readonly string[]): TrustedClient {
+    const pair = curveKeyPair();
+    const token = randomBytes(24).toString("base64url");
+    this.#json(paths.client(this.#directory, name), { ...pair, serverKeys, token }, SECRET);
+    this.#files.set(paths.token(this.#directory, name), { text: token, mode: SECRET });
+    return { name, rights, publicKey: pair.publicKey, tokenSha256: hashToken(token) };
+  }
+
+  #trust(): TrustFile {
+    return readTrust(paths.trust(this.#directory));
+  }
+
+  #json(file: string, content: object, mode: number): void {
+    this.#files.set(file, { text: `${JSON.stringify({ version: KEY_FILE_VERSION, ...content }, null, 2)}\n`, mode });
+  }
+
+  #commit(trust: TrustFile): string[] {
+    const others = [...this.#files];
+    this.#files.clear();
+    this.#json(paths.trust(this.#directory), trust, PUBLIC);
+    const files = [...this.#files, ...others];
+    this.#files.clear();
+    for (const [file, { text, mode }] of files) {
+      mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+      // A mode applies only to a new file, and a rename lets no reader see half of one.
+      rmSync(`${file}.new`, { force: true });
+      writeFileSync(`${file}.new`, text, { mode, flag: "wx", flush: true });
+      renameSync(`${file}.new`, file);
+    }
+    return files.map(([file]) => file);
+  }
+}
