@@ -18,6 +18,8 @@ import {
 import type { CallOptions } from "./types.js";
 
 const TICK_MS = 50;
+const IDLE_TICK_MS = 1000;
+const URGENT_BYTES = 2 ** 24;
 const MAX_OPEN_KEYS = 4096;
 
 export interface ChannelOptions {
@@ -28,15 +30,18 @@ export interface ChannelOptions {
 
 /** Carries a client's appends and questions to its site, through any change of node. */
 export class Channel {
+  /** For lease renewals, which must not queue behind the holder's own appends. */
+  readonly urgent: Appender;
   readonly #options: ChannelOptions;
   readonly #appender: Appender;
-  /** By client name: the channel's own, and one for each idempotency key in use. */
+  /** By client name: the channel's own two, and one for each idempotency key in use. */
   readonly #appenders = new Map<string, Appender>();
   readonly #keyed = new Map<string, Promise<unknown>>();
   readonly #caller = new Caller();
   readonly #line: Line;
   readonly #closing = new AbortController();
-  readonly #timer = setInterval(() => this.#tick(), TICK_MS);
+  #timer = setTimeout(() => this.#tick(), TICK_MS);
+  #resting = false;
   #flushing: NodeJS.Immediate | undefined;
   #lastPong: Pong | undefined;
 
@@ -44,7 +49,8 @@ export class Channel {
     const name = randomBytes(12).toString("base64url");
     this.#options = options;
     this.#appender = new Appender(name, options.maxQueuedBytes);
-    this.#appenders.set(name, this.#appender);
+    this.urgent = new Appender(`${name}-urgent`, URGENT_BYTES);
+    this.#appenders.set(`${name}-urgent`, this.urgent).set(name, this.#appender);
     this.#line = options.open({
       frame: (frame) => this.#receive(frame),
       refused: (failure) => this.#refused(failure),
@@ -118,15 +124,16 @@ export class Channel {
   async ask(question: Question, options: AskOptions): Promise<Reply> {
     if (this.isClosed) throw new ClosedError();
     const deadlineMs = this.#deadline(options.timeoutMs);
+    const reply = this.#caller.ask(question, deadlineMs, options);
     this.#flushSoon();
-    return this.#caller.ask(question, deadlineMs, options);
+    return reply;
   }
 
   /** Fails all that is open. */
   close(): void {
     if (this.isClosed) return;
     this.#closing.abort(new ClosedError());
-    clearInterval(this.#timer);
+    clearTimeout(this.#timer);
     clearImmediate(this.#flushing);
     this.#expire(Infinity, "CLOSED", "The client was closed", () => new ClosedError());
     this.#line.close();
@@ -138,7 +145,7 @@ export class Channel {
   }
 
   get #isAppending(): boolean {
-    return !this.#appender.isIdle || this.#appenders.size > 1;
+    return !this.#appender.isIdle || !this.urgent.isIdle || this.#keyed.size > 0;
   }
 
   #deadline(timeoutMs = this.#options.timeoutMs): number {
@@ -166,8 +173,10 @@ export class Channel {
   }
 
   #tick(): void {
-    this.#line.tick(this.#isAppending ? 0 : this.#caller.isIdle ? 1000 : 250);
-    if (!this.#isAppending && this.#caller.isIdle) return;
+    this.#resting = !this.#isAppending && this.#caller.isIdle;
+    this.#timer = setTimeout(() => this.#tick(), this.#resting ? IDLE_TICK_MS : TICK_MS);
+    this.#line.tick(this.#isAppending || this.#resting ? 0 : 250);
+    if (this.#resting) return;
     const why = `Timed out: ${this.#obstacle()}`;
     this.#expire(performance.now(), "TIMEOUT", why, () => new UnavailableError(why));
     this.#flushSoon();
@@ -183,6 +192,11 @@ export class Channel {
   /** Everything submitted in one turn of the event loop goes as one batch. */
   #flushSoon(): void {
     if (this.isClosed) return;
+    if (this.#resting && (this.#isAppending || !this.#caller.isIdle)) {
+      this.#resting = false;
+      clearTimeout(this.#timer);
+      this.#timer = setTimeout(() => this.#tick(), TICK_MS);
+    }
     this.#flushing ??= setImmediate(() => {
       this.#flushing = undefined;
       const { pong } = this.#line;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Address, parseAddress } from "../common/address.js";
 import { assert } from "../common/assert.js";
-import { quote } from "../common/text.js";
+import { quote, wellFormed } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import { Credentials } from "../security/credentials.js";
 import type { Reply } from "../transport/client-frame.js";
@@ -63,7 +63,7 @@ export function clientOn(channel: Channel): Client {
     async transferSpeaker(node, options = {}) {
       if (typeof node !== "string" || !node) throw new InvalidArgumentError("Name the node that should speak");
       for (let attempt = 0; attempt < 100; attempt++) {
-        if (statusIn(await channel.ask({ transferTo: node }, options)).speaker === node) return;
+        if (statusIn(await channel.ask({ transferTo: wellFormed(node) }, options)).speaker === node) return;
         await sleep(10 + attempt * 2);
       }
       throw new UnavailableError(`The site did not agree on ${node} as its speaker; see its status`);

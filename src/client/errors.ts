@@ -1,3 +1,4 @@
+import { wellFormed } from "../common/text.js";
 import type { Failure } from "../transport/client-frame.js";
 
 /** The base of every error this package raises on purpose. `code` is stable across releases. */
@@ -78,7 +79,7 @@ export class TrimmedError extends MenciusError {
  */
 export class RejectedError extends MenciusError {
   constructor(message: string, code = "REJECTED") {
-    super(code || "REJECTED", message);
+    super(String(code || "REJECTED"), message);
   }
 }
 
@@ -108,5 +109,10 @@ export function errorFrom({ code, message, earliest = 0, rejected }: Failure): M
 
 export function failureOf(error: MenciusError): Failure {
   const earliest = error instanceof TrimmedError ? error.earliest : 0;
-  return { code: error.code, message: error.message, earliest, rejected: error instanceof RejectedError };
+  return {
+    code: wellFormed(error.code),
+    message: wellFormed(error.message),
+    earliest,
+    rejected: error instanceof RejectedError,
+  };
 }

@@ -142,6 +142,7 @@ export interface Kv {
   lease(ttlMs: number, options?: CallOptions): Promise<Lease>;
   /** Grants a lease that the caller renews, and resolves with its id. It lives at least 1,000 ms. */
   grant(ttlMs: number, options?: CallOptions): Promise<number>;
+  /** It may overtake the client's earlier calls. */
   renew(lease: number, options?: CallOptions): Promise<void>;
   revoke(lease: number, options?: CallOptions): Promise<void>;
   /** Waits for a lock that is exclusive across all sites. Waiters are served in order. Its keys start with `name/`. */

@@ -76,7 +76,7 @@ export class KvClient implements api.Kv {
   }
 
   async renew(lease: number, options: CallOptions = {}): Promise<void> {
-    await this.#submit({ renew: checkWhole(lease, "A lease", 1) }, options);
+    await this.#submit({ renew: checkWhole(lease, "A lease", 1) }, options, true);
   }
 
   async revoke(lease: number, options: CallOptions = {}): Promise<void> {
@@ -114,8 +114,12 @@ export class KvClient implements api.Kv {
     }
   }
 
-  async #submit(command: KvCommand, options: CallOptions): Promise<{ answer: KvAnswer; index: number }> {
-    const { data, index } = await this.#machines.submit(KV, kvCodecs.command.encode(command), options);
+  async #submit(
+    command: KvCommand,
+    options: CallOptions,
+    urgent = false,
+  ): Promise<{ answer: KvAnswer; index: number }> {
+    const { data, index } = await this.#machines.submit(KV, kvCodecs.command.encode(command), options, urgent);
     return { answer: kvCodecs.answer.decode(data), index };
   }
 

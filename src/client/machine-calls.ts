@@ -3,14 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { at } from "../common/assert.js";
 import { messageOf, quote } from "../common/text.js";
 import { MACHINE_NAME, type Result } from "../state/records.js";
-import { MAX_ENTRY_BYTES, type Query } from "../transport/client-frame.js";
+import { MAX_ENTRY_BYTES, MAX_RESULTS, type Query } from "../transport/client-frame.js";
 import { checkWhole } from "./arguments.js";
 import type { AskOptions } from "./caller.js";
 import type { Channel } from "./channel.js";
 import { InvalidArgumentError, OutcomeUnknownError, RejectedError } from "./errors.js";
 import type { CallOptions, MachineAnswer, ReadOptions } from "./types.js";
-
-const MAX_INDEXES = 4096;
 
 interface Waiter {
   readonly index: number;
@@ -34,11 +32,16 @@ export class MachineCalls {
     throw new InvalidArgumentError(`The node runs no machine named ${quote(machine)}`);
   }
 
-  async submit(machine: string, data: Uint8Array, options: CallOptions): Promise<MachineAnswer> {
+  async submit(machine: string, data: Uint8Array, options: CallOptions, urgent = false): Promise<MachineAnswer> {
     const seed = machine.startsWith("$") ? 0 : randomInt(2 ** 48 - 1);
     this.#open++;
     try {
-      const index = await this.channel.append({ data, machine, seed }, "global", options);
+      const index = await this.channel.append(
+        { data, machine, seed },
+        "global",
+        options,
+        urgent ? this.channel.urgent : undefined,
+      );
       const result = await this.#resultAt(machine, index, options).catch((cause: unknown) => {
         throw new OutcomeUnknownError(
           `The command is at index ${index}, but its result is unknown: ${messageOf(cause)}`,
@@ -91,7 +94,7 @@ export class MachineCalls {
     let done = 0;
     try {
       while (done < waiters.length) {
-        const indexes = waiters.slice(done, done + MAX_INDEXES).map(({ index }) => index);
+        const indexes = waiters.slice(done, done + MAX_RESULTS).map(({ index }) => index);
         const { results = [] } = await this.channel.ask(
           { resultsOf: { machine, indexes } },
           { ...options, patient: true },

@@ -11,6 +11,11 @@ export function quote(value: unknown): string {
   return text.length > 80 ? `${text.slice(0, 77)}...` : text;
 }
 
+/** Replaces lone surrogates, which protobufjs would write as bytes that it then refuses to read. */
+export function wellFormed(text: unknown): string {
+  return Buffer.from(String(text)).toString();
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -27,8 +27,8 @@ export function currentOf(space: Space, key: Key): Stored | undefined {
 export function leaseOf(space: Space, id: number): LeaseRecord | undefined {
   const body = space.get(leaseKey(id));
   if (!body) return undefined;
-  const { ttlMs, renewals, keyCount, overdueFor } = kvCodecs.lease.decode(body);
-  return { ttlMs, renewals, keyCount, overdueFor };
+  const { ttlMs, renewals, keyCount, bytes, overdueFor } = kvCodecs.lease.decode(body);
+  return { ttlMs, renewals, keyCount, bytes, overdueFor };
 }
 
 export function pairOf(key: Uint8Array, { value, createRevision, modRevision, version, lease }: Stored): Pair {

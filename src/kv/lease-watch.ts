@@ -1,7 +1,7 @@
 import type { LeaseRecord, Overdue } from "./messages.js";
 
 const MAX_CREDIT_MS = 500;
-const MAX_PER_REPORT = 100;
+const MAX_PER_REPORT = 1024;
 
 interface Watched {
   readonly ttlMs: number;
@@ -29,6 +29,10 @@ export class LeaseWatch {
         liveMs: 0,
         reported: false,
       });
+  }
+
+  get isEmpty(): boolean {
+    return this.#leases.size === 0;
   }
 
   clear(): void {

@@ -10,7 +10,15 @@ import type { Awaitable } from "../state/types.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import { attachedKey, currentOf, LEASE_COUNT, leaseKey, leaseOf, REVISION } from "./layout.js";
 import { LeaseWatch } from "./lease-watch.js";
-import { type KvAnswer, type KvCommand, kvCodecs, type LeaseRecord, MIN_TTL_MS, type Overdue } from "./messages.js";
+import {
+  type KvAnswer,
+  type KvCommand,
+  kvCodecs,
+  type LeaseRecord,
+  MAX_OVERDUE_LEASES,
+  MIN_TTL_MS,
+  type Overdue,
+} from "./messages.js";
 import { readEvents, readRange } from "./reads.js";
 import { noSuchLease, reject, transact, Write } from "./writes.js";
 
@@ -85,7 +93,7 @@ export class KvMachine implements Program {
       if (grantTtlMs < MIN_TTL_MS) reject("INVALID_ARGUMENT", `A lease lives at least ${MIN_TTL_MS} ms`);
       if (draft.count(LEASE_COUNT) >= MAX_LEASES) reject("LIMIT_EXCEEDED", `There are ${MAX_LEASES} leases already`);
       draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) + 1);
-      this.#setLease(index, { ttlMs: grantTtlMs, renewals: 0, keyCount: 0, overdueFor: [] }, draft);
+      this.#setLease(index, { ttlMs: grantTtlMs, renewals: 0, keyCount: 0, bytes: 0, overdueFor: [] }, draft);
     } else {
       reject("INVALID_ARGUMENT", "The command is empty");
     }
@@ -94,7 +102,7 @@ export class KvMachine implements Program {
 
   /** A report counts only against the renewal that its node had seen. */
   async #witness({ node, leases }: Overdue, draft: Draft): Promise<KvAnswer> {
-    for (const { id, renewals } of leases) {
+    for (const { id, renewals } of leases.slice(0, MAX_OVERDUE_LEASES)) {
       const lease = leaseOf(draft, id);
       if (lease?.renewals !== renewals || lease.overdueFor.includes(node)) continue;
       const overdueFor = [...lease.overdueFor, node];

@@ -4,6 +4,8 @@ import { codec } from "../transport/codec.js";
 export const MAX_KEY_BYTES = 4096;
 export const MAX_OPERATIONS = 128;
 export const MAX_PAGE_PAIRS = 10_000;
+/** Bounds the work of one command, as each lease that it ends may hold megabytes. */
+export const MAX_OVERDUE_LEASES = 8;
 export const MIN_TTL_MS = 1000;
 
 export interface Stored {
@@ -99,6 +101,7 @@ export interface LeaseRecord {
   readonly ttlMs: number;
   readonly renewals: number;
   readonly keyCount: number;
+  readonly bytes: number;
   readonly overdueFor: readonly string[];
 }
 

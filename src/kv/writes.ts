@@ -18,6 +18,7 @@ import { currentIn, readCurrent, sizeOf } from "./reads.js";
 
 // These limits decide the outcome of commands, so they are part of the rules and not settings.
 const MAX_KEYS_PER_LEASE = 1000;
+const MAX_LEASE_BYTES = 4 * MiB;
 const MAX_REMOVED_KEYS = 10_000;
 const MAX_TXN_BYTES = 32 * MiB;
 
@@ -34,6 +35,7 @@ export class Write {
   readonly #draft: Draft;
   readonly #revision: number;
   readonly #changes = new Map<Key, boolean>();
+  #spentBytes = 0;
 
   constructor(draft: Draft) {
     this.#draft = draft;
@@ -46,7 +48,7 @@ export class Write {
     const old = currentOf(this.#draft, key);
     const modRevision = this.#revision;
     this.#retire(key, old, false);
-    if (lease) this.#attach(lease, key, 1);
+    if (lease) this.#attach(lease, key, value, 1);
     const stored = {
       value,
       createRevision: old?.createRevision ?? modRevision,
@@ -60,6 +62,13 @@ export class Write {
   remove(key: Key, old: Stored): void {
     this.#retire(key, old, true);
     this.#draft.set(currentKey(key), undefined);
+  }
+
+  /** Counts what the command reads or replaces, all of which is in memory at once. */
+  spend(bytes: number): void {
+    this.#spentBytes += bytes;
+    if (this.#spentBytes > MAX_TXN_BYTES)
+      reject("LIMIT_EXCEEDED", `A transaction reads and replaces at most ${MAX_TXN_BYTES} bytes`);
   }
 
   /** Returns the store's revision after this write. */
@@ -76,18 +85,22 @@ export class Write {
     if (this.#changes.has(key)) reject("INVALID_ARGUMENT", "A transaction changes each key at most once");
     this.#changes.set(key, deleted);
     if (!old) return;
+    this.spend(key.length + old.value.length);
     const { value, createRevision, modRevision, version, lease } = old;
     const past = { value, createRevision, modRevision, version, lease, supersededAt: this.#revision };
     this.#draft.set(pastKey(key, modRevision), kvCodecs.stored.encode(past));
     this.#draft.expiring.push(pastKey(key, modRevision));
-    if (lease) this.#attach(lease, key, -1);
+    if (lease) this.#attach(lease, key, value, -1);
   }
 
-  #attach(id: number, key: Key, step: 1 | -1): void {
+  #attach(id: number, key: Key, value: Uint8Array, step: 1 | -1): void {
     const lease = leaseOf(this.#draft, id) ?? noSuchLease(id);
     const keyCount = lease.keyCount + step;
-    if (keyCount > MAX_KEYS_PER_LEASE) reject("LIMIT_EXCEEDED", `A lease holds at most ${MAX_KEYS_PER_LEASE} keys`);
-    this.#draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, keyCount }));
+    const bytes = lease.bytes + step * (key.length + value.length);
+    if (keyCount > MAX_KEYS_PER_LEASE || bytes > MAX_LEASE_BYTES) {
+      reject("LIMIT_EXCEEDED", `A lease holds at most ${MAX_KEYS_PER_LEASE} keys and ${MAX_LEASE_BYTES} bytes`);
+    }
+    this.#draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, keyCount, bytes }));
     this.#draft.set(attachedKey(id, key), step > 0 ? new Uint8Array() : undefined);
   }
 }
@@ -107,22 +120,16 @@ export function transact(draft: Draft, txn: Txn): KvAnswer | Promise<KvAnswer> {
 }
 
 async function perform(draft: Draft, write: Write, operations: readonly Operation[]): Promise<Response[]> {
-  let bytes = 0;
-  const spend = (more: number) => {
-    bytes += more;
-    if (bytes > MAX_TXN_BYTES)
-      reject("LIMIT_EXCEEDED", `A transaction reads and deletes at most ${MAX_TXN_BYTES} bytes`);
-  };
   const responses: Response[] = [];
   for (const { put, remove, range } of operations) {
     if (put) {
       write.put(keyOf(put.key), put.value, put.lease);
       responses.push({});
     } else if (remove) {
-      responses.push({ deleted: await removeAll(draft, write, remove, spend) });
+      responses.push({ deleted: await removeAll(draft, write, remove) });
     } else if (range?.keys && !range.revision) {
       const response = await readCurrent(draft, range);
-      for (const pair of response.pairs ?? []) spend(sizeOf(pair));
+      for (const pair of response.pairs ?? []) write.spend(sizeOf(pair));
       responses.push(response);
     } else {
       reject("INVALID_ARGUMENT", "An operation is a put, a delete, or a get at the current revision");
@@ -131,7 +138,7 @@ async function perform(draft: Draft, write: Write, operations: readonly Operatio
   return responses;
 }
 
-async function removeAll(draft: Draft, write: Write, keys: Keys, spend: (bytes: number) => void): Promise<number> {
+async function removeAll(draft: Draft, write: Write, keys: Keys): Promise<number> {
   const single = keys.ranged ? undefined : currentOf(draft, keyOf(keys.key));
   let count = 0;
   for await (const [key, stored] of keys.ranged
@@ -140,7 +147,6 @@ async function removeAll(draft: Draft, write: Write, keys: Keys, spend: (bytes: 
       ? [[keyOf(keys.key), single] as const]
       : []) {
     if (++count > MAX_REMOVED_KEYS) reject("LIMIT_EXCEEDED", `One delete removes at most ${MAX_REMOVED_KEYS} keys`);
-    spend(key.length + stored.value.length);
     write.remove(key, stored);
   }
   return count;

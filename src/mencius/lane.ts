@@ -32,6 +32,8 @@ export class Lane {
   /** The first round not delivered. */
   undelivered: number;
   heldBytes: number;
+  /** Counts the votes for its suggestions, so that a sender knows when its progress is news. */
+  voteCount = 0;
   /** Stable storage has dropped the rounds below this. Its owner keeps it current; no decision depends on it. */
   trimmed = 0;
 

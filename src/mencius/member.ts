@@ -81,8 +81,6 @@ export class Member {
 
   /** Whether the member has made a vote, promise or skip that is not durable. */
   mustSync = false;
-  /** Counts the times it voted for a suggestion, so that senders know when `progress()` is news. */
-  voteCount = 0;
   readonly writes: SlotWrite[] = [];
   readonly outbox: Addressed[] = [];
 
@@ -221,7 +219,7 @@ export class Member {
     }
     if (lane.extend(span)) {
       this.mustSync = true;
-      this.voteCount++;
+      lane.voteCount++;
     }
     this.#heardOf(endOfValues(span));
     this.#advance(owner);

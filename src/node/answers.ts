@@ -2,7 +2,7 @@ import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
 import { at } from "../common/assert.js";
 import { quote } from "../common/text.js";
-import type { Page, Query, Question, Reply } from "../transport/client-frame.js";
+import { MAX_RESULTS, type Page, type Query, type Question, type Reply } from "../transport/client-frame.js";
 import type { Engine } from "./engine.js";
 
 /** How long a read waits for news. Clients ask again a little later than this. */
@@ -37,14 +37,22 @@ async function runQuery(engine: Engine, { machine, request, linearizable, atLeas
   const index = linearizable ? await engine.barrier(PATIENCE_MS) : atLeast;
   if (index === undefined || !(await runner.reach("applied", index, PATIENCE_MS))) return undefined;
   if (waitFrom) await runner.advanced.until(() => runner.lastCommand >= waitFrom, HOLD_MS);
-  return runner.read(async (space, applied) => ({ data: await runner.program.query(request, space), index: applied }));
+  // A snapshot can have moved the machine back in the meantime.
+  return runner.read(async (space, applied) =>
+    applied < index ? undefined : { data: await runner.program.query(request, space), index: applied },
+  );
 }
 
 async function findResults({ machines }: Engine, machine: string, indexes: readonly number[]) {
   const runner = machines.named(machine);
-  const last = indexes.reduce((highest, index) => Math.max(highest, index), 0);
+  if (indexes.length > MAX_RESULTS) throw new InvalidArgumentError(`Ask for at most ${MAX_RESULTS} results at a time`);
+  const last = Math.max(0, ...indexes);
   if (!(await runner.reach("applied", last, PATIENCE_MS))) return undefined;
-  return { results: await runner.results.find(indexes, runner.space) };
+  const recent = runner.results.recent(indexes);
+  if (recent.length > 0) return { results: recent };
+  return runner.read(async (space, applied) =>
+    applied < last ? undefined : { results: await runner.results.find(indexes, space) },
+  );
 }
 
 async function readHash({ stream }: Engine, index: number): Promise<string> {

@@ -27,6 +27,7 @@ export class Driver {
   readonly replica: Replica;
   readonly #host: Host;
   #writing = false;
+  #poked = false;
 
   constructor(replica: Replica, host: Host) {
     this.replica = replica;
@@ -45,7 +46,8 @@ export class Driver {
 
   /** Asks for a turn soon. */
   poke(): void {
-    if (!this.#writing) this.#host.wakeAt(0);
+    if (this.#writing) this.#poked = true;
+    else this.#host.wakeAt(0);
   }
 
   wake(): void {
@@ -59,8 +61,9 @@ export class Driver {
     this.#writing = true;
     this.#host.write(turn.changes, () => {
       this.#writing = false;
+      this.#host.wakeAt(this.#poked ? 0 : turn.wakeAtMs);
+      this.#poked = false;
       this.#release(turn);
-      this.poke();
     });
   }
 

@@ -93,6 +93,7 @@ export class Engine {
       clock,
       chunkBytes,
       holdLogs,
+      newId: () => world.random(),
       send: (to, chunk) => this.#send(to, { chunk }),
     });
     this.#receiver = new Receiver({

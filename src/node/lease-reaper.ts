@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Channel } from "../client/channel.js";
-import { kvCodecs } from "../kv/messages.js";
+import { times } from "../common/collections.js";
+import { kvCodecs, MAX_OVERDUE_LEASES, MIN_TTL_MS } from "../kv/messages.js";
 import { KV } from "../state/records.js";
 import type { Engine } from "./engine.js";
 
@@ -12,19 +13,16 @@ export async function reportLeases(engine: Engine, channel: Channel, node: strin
   const { leases } = engine.kv;
   while (!channel.isClosed) {
     const fromMs = performance.now();
-    await sleep(CHECK_MS, undefined, { ref: false });
+    await sleep(leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS, undefined, { ref: false });
     if (!leases.isAnyLate(performance.now()) || (await engine.barrier(BARRIER_MS)) === undefined) continue;
     const overdue = leases.credit(fromMs, performance.now());
-    if (overdue.length === 0) continue;
-    try {
-      await channel.append(
-        { machine: KV, data: kvCodecs.command.encode({ overdue: { node, leases: overdue } }) },
-        "site",
-        {},
-      );
-      leases.reported(overdue);
-    } catch {
-      // They are still overdue at the next check.
-    }
+    const reports = times(Math.ceil(overdue.length / MAX_OVERDUE_LEASES), async (part) => {
+      const some = overdue.slice(part * MAX_OVERDUE_LEASES, (part + 1) * MAX_OVERDUE_LEASES);
+      const data = kvCodecs.command.encode({ overdue: { node, leases: some } });
+      await channel.append({ machine: KV, data }, "site", {}, channel.urgent);
+      leases.reported(some);
+    });
+    // Those whose report failed are still overdue at the next check.
+    await Promise.allSettled(reports);
   }
 }

@@ -31,8 +31,8 @@ import type { Node } from "./types.js";
 
 const LEAVE_TIMEOUT_MS = 2000;
 /** A node whose last turn is older than this is stuck on its disk, and clients should go elsewhere. */
-const STALE_TURN_MS = 1500;
-const OBSERVE_MS = 250;
+const STALE_TURN_HEARTBEATS = 30;
+const OBSERVE_MS = 750;
 
 export interface Parts {
   readonly config: Config;
@@ -139,7 +139,11 @@ export class RunningNode implements Node {
   }
 
   #isReady(): boolean {
-    return this.#lastTurn.ready && !this.#halted && performance.now() - this.#lastTurn.atMs < STALE_TURN_MS;
+    return (
+      this.#lastTurn.ready &&
+      !this.#halted &&
+      performance.now() - this.#lastTurn.atMs < STALE_TURN_HEARTBEATS * Math.max(this.#parts.config.lan.heartbeatMs, 50)
+    );
   }
 
   #world(): World {
@@ -189,9 +193,10 @@ export class RunningNode implements Node {
 
   #publish({ ready, left, position, receipts }: Turn): void {
     const atMs = performance.now();
+    const wasReady = this.#lastTurn.ready;
     this.#lastTurn = { ready, left, position, atMs };
     if (receipts.length > 0) this.#clientPort.deliver(receipts);
-    if (atMs - this.#observedAtMs < OBSERVE_MS) return;
+    if (ready === wasReady && atMs - this.#observedAtMs < OBSERVE_MS) return;
     this.#observedAtMs = atMs;
     this.#telemetry.connections = this.#clientPort.connections;
     this.#events.observe(this.status());

@@ -23,6 +23,9 @@ import { type Dispatch, Gateway } from "../wan/gateway.js";
 import type { Settings } from "./settings.js";
 import { Survey } from "./survey.js";
 
+const REST_AFTER_MS = 20;
+const REST_ROUNDS = 1024;
+
 export interface ReplicaOptions extends Settings {
   readonly charter: Charter;
   readonly seat: Seat;
@@ -72,6 +75,7 @@ export class Replica {
   readonly #settings: Settings;
   readonly #readiness: Readiness;
   #claim: Speakership | undefined;
+  #proposedAtMs = -Infinity;
   #phase: "running" | "leaving" | "left" = "running";
 
   constructor(options: ReplicaOptions, stored: StoredNode, nowMs: number) {
@@ -118,17 +122,24 @@ export class Replica {
   leave(): void {
     if (this.#phase !== "running") return;
     this.#phase = "leaving";
-    this.peers.beatSoon();
+    this.peers.pace.dueAtMs = 0;
   }
 
   /** Acts on all input since the last turn. `nowMs` is monotonic, and `timeMs` is the wall clock. */
   turn(nowMs: number, timeMs: number): Turn {
     for (const { lane, to } of this.peers.tick(this.lan.horizon, nowMs)) this.lan.revoke(lane, to);
     this.#apply(nowMs);
-    this.#claim ??= this.election.tick(this.site.speaker, this.#report(nowMs), nowMs);
+    this.#claim ??= this.election.tick(
+      this.site.speaker,
+      this.gateway.prober.reach(nowMs),
+      this.#phase !== "running",
+      nowMs,
+    );
     if (this.#phase === "leaving") this.#continueLeaving();
-    if (this.#propose(nowMs, timeMs)) this.#apply(nowMs);
-    return this.#output(nowMs);
+    const proposed = this.#propose(nowMs, timeMs);
+    if (proposed) this.#apply(nowMs);
+    else this.#rest(nowMs);
+    return this.#output(proposed, nowMs);
   }
 
   #apply(nowMs: number): void {
@@ -139,7 +150,7 @@ export class Replica {
     }
     // A speaker without its site behind it falls silent, so that the other sites go on without it.
     const shouldSpeak = site.speaker.node === lan.self && this.peers.mesh.hasMajority;
-    if (this.gateway.tick(shouldSpeak, nowMs)) this.peers.beatSoon();
+    if (this.gateway.tick(shouldSpeak, nowMs)) this.peers.beatSoon(nowMs);
   }
 
   #propose(nowMs: number, timeMs: number): boolean {
@@ -157,7 +168,15 @@ export class Replica {
     const tick = this.#settings.tickMs !== undefined;
     const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, remote, revocations, claim, barrier, leap };
     this.lan.suggest(codecs.siteBatch.encode(batch));
+    this.#proposedAtMs = nowMs;
     return true;
+  }
+
+  /** A node with nothing to say skips well ahead, so that the others need only one vote and never its skip. */
+  #rest(nowMs: number): void {
+    const { lan } = this;
+    if (nowMs - this.#proposedAtMs < REST_AFTER_MS || lan.index >= lan.horizon + REST_ROUNDS / 2) return;
+    if (lan.size > 1 && !this.gateway.speaker) lan.skipTo(lan.horizon + REST_ROUNDS);
   }
 
   #continueLeaving(): void {
@@ -172,44 +191,68 @@ export class Replica {
     this.#phase = "left";
   }
 
-  #output(nowMs: number): Turn {
-    const { lan, site, peers, gateway } = this;
+  #output(proposed: boolean, nowMs: number): Turn {
+    const { lan, site, peers, gateway, journal } = this;
+    const frames: Turn["frames"][number][] = [];
     const probing = gateway.speaker?.isTroubled ?? this.election.reportOf(site.speaker.node)?.troubled ?? false;
-    const wan = gateway.flush(probing, () => this.#sketchedReport("wan", nowMs), nowMs);
-    const dispatches: Dispatch[] = peers
-      .flush(nowMs, () => this.#sketchedReport("lan", nowMs) ?? this.#report(nowMs))
-      .map(({ neighbour, beat, packet }) => ({ to: [{ ...this.seat, node: neighbour }], content: { beat, packet } }));
-    const sender = { cluster: this.fingerprint, site: this.seat.site, node: this.seat.node };
-    const reads = [
-      ...peers.reads.splice(0).map((read) => ({ ...read, level: "lan" as const })),
-      ...wan.reads.map((read) => ({ ...read, level: "wan" as const })),
-    ];
+    if (probing) peers.pace.stayBusy(nowMs);
+    for (const { neighbour, beat, packet } of peers.flush(
+      nowMs,
+      () => this.#sketchedReport("lan", nowMs) ?? this.#report(nowMs),
+    )) {
+      frames.push(this.#encode({ to: [{ site: this.seat.site, node: neighbour }], beat, packet }));
+    }
+    for (const dispatch of gateway.flush(probing, () => this.#sketchedReport("wan", nowMs), nowMs))
+      frames.push(this.#encode(dispatch));
+
+    const reads: Turn["reads"][number][] = [];
+    for (const read of peers.reads.splice(0)) reads.push({ ...read, level: "lan" });
+    for (const read of gateway.speaker?.peers.reads.splice(0) ?? []) reads.push({ ...read, level: "wan" });
     const commits = site.commits.splice(0);
-    this.journal.committed(commits);
+    journal.committed(commits);
     this.holdups.lan.durationMs(nowMs);
     const left = this.#phase === "left";
-    const written = this.journal.take(reads.length > 0 || left, nowMs);
-    const tickAtMs = lan.own.heldCount < this.#settings.pipelineDepth ? gateway.speaker?.tickDueAtMs : undefined;
+    const { changes, checkpointed, trimmed } = journal.take(reads.length > 0 || left, nowMs);
 
     return {
-      ...written,
-      frames: [...dispatches, ...wan.dispatches].map(({ to, content }) => ({
-        to,
-        bytes: encodeFrame(codecs.peerFrame, { ...sender, ...content }),
-      })),
+      changes,
+      checkpointed,
+      trimmed,
+      frames,
       receipts: this.intake.drain(),
       commits,
       reads,
       barriers: this.barriers.pass(site.barriers.splice(0)),
-      head: { firstIndex: this.journal.firstIndex, lastIndex: site.merger.lastIndex, hash: site.merger.hash },
+      head: { firstIndex: journal.firstIndex, lastIndex: site.merger.lastIndex, hash: site.merger.hash },
       position: lan.position,
       ready: this.#readiness.check(nowMs) && this.#phase === "running",
       left,
-      wakeAtMs: Math.min(
-        peers.beatDueAtMs,
-        gateway.speaker?.peers.beatDueAtMs ?? Infinity,
-        this.#phase === "running" ? (tickAtMs ?? Infinity) : Infinity,
-      ),
+      wakeAtMs: this.#wakeAtMs(proposed, nowMs),
+    };
+  }
+
+  #wakeAtMs(proposed: boolean, nowMs: number): number {
+    const { speaker } = this.gateway;
+    const beatAtMs = Math.min(this.peers.pace.dueAtMs, speaker?.peers.pace.dueAtMs ?? Infinity);
+    if (this.#phase !== "running" || this.lan.own.heldCount >= this.#settings.pipelineDepth) return beatAtMs;
+    if (proposed && (this.intake.hasRequests || speaker?.isUrgent(nowMs))) return 0;
+    return Math.min(beatAtMs, speaker?.tickDueAtMs ?? Infinity);
+  }
+
+  #encode({ to, beat, packet, term, clockUs, probe }: Dispatch): Turn["frames"][number] {
+    const { site, node } = this.seat;
+    return {
+      to,
+      bytes: encodeFrame(codecs.peerFrame, {
+        cluster: this.fingerprint,
+        site,
+        node,
+        beat,
+        packet,
+        term,
+        clockUs,
+        probe,
+      }),
     };
   }
 

@@ -16,6 +16,8 @@ export interface Beat {
   readonly echoLife: number;
   readonly echoUs: number;
   readonly rows: readonly Row[];
+  /** How much later than usual the next heartbeat will come. */
+  readonly slackMs: number;
 }
 
 /** What a node tells the others of its site, for the choice of a speaker. */

@@ -2,6 +2,7 @@ import type { Beat, Row, Timing } from "./frame.js";
 
 /** How long a member is taken on trust before its round trip is known. It exceeds any real round trip. */
 const GRACE_MS = 3000;
+const MAX_SLACK_MS = 10_000;
 const MAX_TIMEOUT_FACTOR = 16;
 const GAP_HALF_LIFE_MS = 10_000;
 const MIN_RTT_WINDOW_MS = 10_000;
@@ -16,6 +17,7 @@ export class Link {
   readonly #timing: Timing;
   #last: Beat | undefined;
   #receivedAtMs = 0;
+  /** Silence counts from here: the last frame, plus the slack that it asked for. */
   #heardAtMs = -Infinity;
   #worstGapMs = 0;
   #minRtts: [older: number, newer: number] = [Infinity, Infinity];
@@ -44,8 +46,9 @@ export class Link {
   observe(beat: Beat, ownLife: number, nowMs: number): void {
     if (beat.life === this.#last?.life) {
       // An outage is no guide to the next gap, so one gap can at most triple the time-out.
-      const gapMs = Math.min(nowMs - this.#heardAtMs, 2 * this.timeoutMs);
-      this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * 0.5 ** (gapMs / GAP_HALF_LIFE_MS));
+      const gapMs = Math.min(Math.max(nowMs - this.#heardAtMs, 0), 2 * this.timeoutMs);
+      const decay = 0.5 ** (Math.min(nowMs - this.#receivedAtMs, GAP_HALF_LIFE_MS) / GAP_HALF_LIFE_MS);
+      this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * decay);
     } else {
       this.trustedUntilMs = nowMs + (this.rttMs > 0 ? this.timeoutMs + 2 * this.rttMs : GRACE_MS);
     }
@@ -53,19 +56,25 @@ export class Link {
     if (beat.echoLife === ownLife && this.isHeard(nowMs)) this.#sample(nowMs - beat.echoUs / 1000, nowMs);
     this.#last = beat;
     this.#receivedAtMs = nowMs;
-    this.#heardAtMs = nowMs;
+    this.#heardAtMs = nowMs + Math.min(beat.slackMs, MAX_SLACK_MS);
+  }
+
+  /** Takes back the peer's slack, as it is about to get something that it must answer. */
+  hurry(nowMs: number): void {
+    this.#heardAtMs = Math.min(this.#heardAtMs, nowMs + this.rttMs);
   }
 
   /** Time in which this member itself stood still is not the peer's silence. */
   excuse(pausedMs: number, nowMs: number): void {
-    if (this.isHeard(nowMs - pausedMs)) this.#heardAtMs = Math.min(nowMs, this.#heardAtMs + pausedMs);
+    if (this.#heardAtMs < nowMs && this.isHeard(nowMs - pausedMs))
+      this.#heardAtMs = Math.min(nowMs, this.#heardAtMs + pausedMs);
     if (this.trustedUntilMs > nowMs - pausedMs) this.trustedUntilMs += pausedMs;
   }
 
-  beat(life: number, rows: readonly Row[], nowMs: number): Beat {
+  beat(life: number, rows: readonly Row[], slackMs: number, nowMs: number): Beat {
     const last = this.#last;
     const echoUs = last ? last.sentAtUs + Math.floor((nowMs - this.#receivedAtMs) * 1000) : 0;
-    return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows };
+    return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows, slackMs };
   }
 
   #sample(measuredMs: number, nowMs: number): void {

@@ -3,6 +3,8 @@ import { times } from "../common/collections.js";
 import type { Beat, LinkSummary, Row, Timing } from "./frame.js";
 import { Link } from "./link.js";
 
+const NO_ROWS: readonly Row[] = [];
+
 /**
  * Failure detection and routing among the members of a group.
  *
@@ -14,6 +16,8 @@ export class Mesh {
   readonly links: readonly Link[];
   /** Whether paths to and from a majority are confirmed. */
   hasMajority = false;
+  /** How much later than usual this member's next heartbeat, and so its next tick, will come. */
+  slackMs = 0;
 
   readonly #self: number;
   readonly #life: number;
@@ -87,6 +91,11 @@ export class Mesh {
     return this.route(member) !== undefined;
   }
 
+  /** Whether every member is up, and nothing new has been heard since the last tick. */
+  get isCalm(): boolean {
+    return !this.#rowsChanged && this.#firstHops.size === this.links.length;
+  }
+
   isConfirmed(member: number): boolean {
     return this.#firstHops.has(member);
   }
@@ -110,11 +119,11 @@ export class Mesh {
   }
 
   beat(to: number, withRows: boolean, nowMs: number): Beat {
-    return at(this.links, to).beat(this.#life, withRows ? [...this.#rows] : [], nowMs);
+    return at(this.links, to).beat(this.#life, withRows ? [...this.#rows] : NO_ROWS, this.slackMs, nowMs);
   }
 
   #excusePause(nowMs: number): void {
-    const pausedMs = nowMs - this.#tickedAtMs - 2 * this.#timing.heartbeatMs;
+    const pausedMs = nowMs - this.#tickedAtMs - 2 * this.#timing.heartbeatMs - this.slackMs;
     if (pausedMs <= 0) return;
     for (const link of this.links) link.excuse(pausedMs, nowMs);
     this.#tickedAtMs += pausedMs;

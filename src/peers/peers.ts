@@ -8,6 +8,7 @@ import { CatchUp } from "./catch-up.js";
 import { Feed, SPAN_BYTES } from "./feed.js";
 import type { LinkFrame, Packet, Report, Timing } from "./frame.js";
 import { Mesh } from "./mesh.js";
+import { Pace } from "./pace.js";
 import { type Revocation, Revoker } from "./revoker.js";
 import { GroupView } from "./view.js";
 
@@ -40,6 +41,8 @@ interface Peer {
   queue: Message[];
   life: number;
   wasUp: boolean;
+  /** The count of votes that it has been told of. */
+  votes: number;
   /** The lanes being read from stable storage for this peer. */
   readonly reading: Set<number>;
 }
@@ -53,7 +56,7 @@ export class Peers {
   readonly mesh: Mesh;
   readonly view: GroupView;
   readonly reads: HistoryRead[] = [];
-  beatDueAtMs = 0;
+  readonly pace: Pace;
 
   readonly #member: Member;
   readonly #options: PeersOptions;
@@ -62,12 +65,13 @@ export class Peers {
   readonly #revokers: readonly Revoker[];
   #relayed: Packet[] = [];
   #relayedBytes = 0;
-  #announcedVotes = 0;
+  #policyDueAtMs = 0;
 
   constructor(member: Member, options: PeersOptions, nowMs: number) {
     const { self, size } = member;
     this.mesh = new Mesh(self, size, options.life, options, nowMs);
     this.view = new GroupView(member, this.mesh, options);
+    this.pace = new Pace(member, options.heartbeatMs, nowMs);
     this.#member = member;
     this.#options = options;
     this.#catchUps = times(size, (lane) => new CatchUp(this.view, lane, options.windowBytes));
@@ -77,7 +81,7 @@ export class Peers {
     );
     const peers = times(size, (rank): Peer => {
       const feed = new Feed(member, options.windowBytes, this.view.laneOf(rank, self));
-      return { rank, feed, queue: [], life: 0, wasUp: true, reading: new Set() };
+      return { rank, feed, queue: [], life: 0, wasUp: true, votes: 0, reading: new Set() };
     });
     this.#peers = new Map(peers.filter(({ rank }) => rank !== self).map((peer) => [peer.rank, peer]));
   }
@@ -92,7 +96,7 @@ export class Peers {
     }
     const peer = this.#peers.get(packet.from);
     if (!peer) return undefined;
-    for (const { progress, resend, ask } of packet.messages) {
+    for (const { progress, resend, ask, learn } of packet.messages) {
       if (progress) {
         const ownLane = at(progress.lanes, this.#member.self);
         this.view.progress[peer.rank] = progress;
@@ -103,13 +107,16 @@ export class Peers {
       }
       if (resend) peer.feed.onResend(resend);
       if (ask) this.#teach(peer, ask);
+      if (learn) this.#policyDueAtMs = 0;
     }
     return packet;
   }
 
   /** Runs the policies. `round` is where new suggestions are being made. Returns the revocations to start. */
   tick(round: number, nowMs: number): Revocation[] {
-    if (this.mesh.tick(nowMs)) this.beatSoon();
+    if (nowMs < this.#policyDueAtMs && this.mesh.isCalm) return [];
+    this.#policyDueAtMs = nowMs + this.#options.heartbeatMs / 4;
+    if (this.mesh.tick(nowMs)) this.beatSoon(nowMs);
     this.view.refresh();
     for (const catchUp of this.#catchUps) {
       const ask = catchUp.tick(nowMs);
@@ -140,16 +147,16 @@ export class Peers {
     });
   }
 
-  beatSoon(): void {
-    this.beatDueAtMs = 0;
+  beatSoon(nowMs: number): void {
+    this.pace.stayBusy(nowMs);
+    this.pace.dueAtMs = 0;
   }
 
   /** The frames to send once the member's state is durable. `report` rides on heartbeats. */
   flush(nowMs: number, makeReport: () => Report | undefined): Outgoing[] {
-    const beating = nowMs >= this.beatDueAtMs;
-    if (beating) this.beatDueAtMs = nowMs + this.#options.heartbeatMs;
-    const voted = this.#announcedVotes !== this.#member.voteCount;
-    this.#announcedVotes = this.#member.voteCount;
+    if (this.pace.observe(nowMs)) for (const link of this.mesh.links) link.hurry(nowMs);
+    const beating = this.pace.take(nowMs);
+    this.mesh.slackMs = this.pace.slackMs(nowMs);
     for (const { to, message } of this.#member.outbox.splice(0)) this.#peers.get(to)?.queue.push(message);
 
     const report = beating ? makeReport() : undefined;
@@ -158,7 +165,7 @@ export class Peers {
     this.#relayedBytes = 0;
     const { self: from } = this.#member;
     for (const peer of this.#peers.values()) {
-      for (const messages of split(this.#messagesFor(peer, beating, voted))) {
+      for (const messages of split(this.#messagesFor(peer, beating))) {
         const { life } = this.#options;
         packets.push({ from, to: peer.rank, hops: 0, life, messages, report });
       }
@@ -166,7 +173,7 @@ export class Peers {
     return this.#frame(packets, beating, nowMs);
   }
 
-  #messagesFor(peer: Peer, beating: boolean, voted: boolean): Message[] {
+  #messagesFor(peer: Peer, beating: boolean): Message[] {
     const { feed, queue, wasUp } = peer;
     peer.queue = [];
     peer.wasUp = this.mesh.isUp(peer.rank);
@@ -178,10 +185,19 @@ export class Peers {
     if (beating && queue.length === queued) queue.push(feed.reminder());
     const from = feed.needsHistoryFrom;
     if (from !== undefined) this.#read(peer, this.#member.self, from, SPAN_BYTES, (span) => feed.fromHistory(span));
-    return queue.length > 0 || voted ? [{ progress: this.#member.progress() }, ...queue] : [];
+    return this.#hasNewVotesFor(peer) || queue.length > 0 ? [{ progress: this.#member.progress() }, ...queue] : [];
+  }
+
+  /** Where two votes are a majority, a third member has the owner's and its own, and only the owner needs this one. */
+  #hasNewVotesFor(peer: Peer): boolean {
+    const { lanes, majority } = this.#member;
+    const told = peer.votes;
+    peer.votes = majority > 2 ? lanes.reduce((sum, lane) => sum + lane.voteCount, 0) : at(lanes, peer.rank).voteCount;
+    return peer.votes !== told;
   }
 
   #frame(packets: readonly Packet[], beating: boolean, nowMs: number): Outgoing[] {
+    if (packets.length === 0 && !beating) return [];
     const owedRows = new Set(beating ? this.#peers.keys() : []);
     const frames: Outgoing[] = [];
     for (const packet of packets) {

@@ -45,17 +45,17 @@ export class Election {
     return undefined;
   }
 
-  tick(speaker: Speakership, own: Report, nowMs: number): Speakership | undefined {
+  tick(speaker: Speakership, reach: number, leaving: boolean, nowMs: number): Speakership | undefined {
     const { member, mesh, patienceMs } = this.#view;
     if (speaker.term !== this.#term) [this.#term, this.#changedAtMs] = [speaker.term, nowMs];
-    const eligible = speaker.node !== member.self && mesh.hasMajority && !own.leaving;
-    const cause = eligible ? this.#causeToReplace(speaker, own) : undefined;
+    const eligible = speaker.node !== member.self && mesh.hasMajority && !leaving;
+    const cause = eligible ? this.#causeToReplace(speaker, reach) : undefined;
     if (!cause) {
       this.#trouble = undefined;
       return undefined;
     }
     if (this.#trouble?.term !== speaker.term || this.#trouble.cause !== cause) {
-      const turn = this.#view.turnAfter(speaker.node, (node) => this.#couldDoAsWell(node, cause, own));
+      const turn = this.#view.turnAfter(speaker.node, (node) => this.#couldDoAsWell(node, cause, reach));
       const again = cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS;
       const delayMs = DELAY_MS[cause] + 2 * turn * patienceMs + (again ? this.#siteRank * STAGGER_MS : 0);
       this.#trouble = { term: speaker.term, cause, dueAtMs: nowMs + delayMs };
@@ -65,18 +65,18 @@ export class Election {
     return { node: member.self, term: speaker.term + 1 };
   }
 
-  #causeToReplace(speaker: Speakership, own: Report): Cause | undefined {
+  #causeToReplace(speaker: Speakership, reach: number): Cause | undefined {
     if (!this.#view.mesh.isUp(speaker.node)) return "down";
     const report = this.#reports.get(speaker.node);
     // A later term means that this node is the one that is behind.
     if (!report || report.term > speaker.term) return undefined;
     if (!report.speaking || report.term < speaker.term) return "mute";
-    return report.reach > 0 && own.reach > report.reach ? "outreached" : undefined;
+    return report.reach > 0 && reach > report.reach ? "outreached" : undefined;
   }
 
-  #couldDoAsWell(node: number, cause: Cause, own: Report): boolean {
+  #couldDoAsWell(node: number, cause: Cause, reach: number): boolean {
     const report = this.#reports.get(node);
-    return !report?.leaving && (cause !== "outreached" || (report?.reach ?? 0) >= own.reach);
+    return !report?.leaving && (cause !== "outreached" || (report?.reach ?? 0) >= reach);
   }
 }
 

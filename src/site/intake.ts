@@ -23,6 +23,10 @@ export class Intake {
     this.#backlogBytes = backlogBytes;
   }
 
+  get hasRequests(): boolean {
+    return this.#queue.length > 0;
+  }
+
   get isBacklogFull(): boolean {
     return this.#site.backlogBytes >= this.#backlogBytes;
   }

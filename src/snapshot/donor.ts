@@ -8,7 +8,7 @@ import { Store } from "../storage/store.js";
 import { cutAt } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import { type Chunk, type Fetch, HEADER_MARK, type SnapshotRecord } from "./messages.js";
-import { imageOf } from "./site-image.js";
+import { readImage } from "./site-image.js";
 
 const MAX_OFFERS = 4;
 /** Long enough for a receiver to restart. */
@@ -24,6 +24,8 @@ export interface DonorParts {
   readonly chunkBytes: number;
   /** Keeps the logs from being trimmed for a while. */
   holdLogs(): void;
+  /** A number that this node has not used before. */
+  newId(): number;
   send(to: Seat, chunk: Chunk): void;
 }
 
@@ -34,6 +36,7 @@ interface Content {
 
 interface Offer {
   readonly id: number;
+  readonly view: number;
   readonly content: Promise<Content>;
   busy: boolean;
   cancelExpiry: () => void;
@@ -55,11 +58,17 @@ export class Donor {
     const name = `${receiver.site}/${receiver.node}`;
     const answer = (rest: Partial<Chunk>) => this.#parts.send(receiver, { id, after, ...rest });
     let offer = this.#offers.get(name);
+    if (after.length > 0 && offer?.view !== fetch.view) return answer({ refusal: "it no longer has that snapshot" });
     if (offer?.id !== id) {
-      if (after.length > 0) return answer({ refusal: "it no longer has that snapshot" });
       this.#withdraw(name);
       if (this.#offers.size >= MAX_OFFERS) return answer({ refusal: "it is serving other nodes" });
-      offer = { id, content: this.#prepare(receiver, fetch), busy: false, cancelExpiry: () => {} };
+      offer = {
+        id,
+        view: this.#parts.newId(),
+        content: this.#prepare(receiver, fetch),
+        busy: false,
+        cancelExpiry: () => {},
+      };
       this.#offers.set(name, offer);
     }
     if (fetch.withLog) this.#parts.holdLogs();
@@ -68,7 +77,7 @@ export class Donor {
     offer.cancelExpiry();
     try {
       const chunk = await this.#chunk(await offer.content, keyOf(after));
-      answer(chunk);
+      answer({ ...chunk, view: offer.view });
       // A finished view goes soon, as it keeps LevelDB from dropping old records.
       const expire = () => this.#offers.get(name) === offer && this.#withdraw(name);
       offer.cancelExpiry = this.#parts.clock.after(chunk.last ? OFFER_MS / 6 : OFFER_MS, expire);
@@ -96,10 +105,9 @@ export class Donor {
     let index = minIndex;
     if (withLog) {
       const view = log.view();
-      const stored = await new Store(view).load().finally(() => view.close());
-      const { merger, wanCursor } = stored.site.summary;
-      header =
-        receiver.site === site ? codecs.siteImage.encode(imageOf(stored)) : codecs.cut.encode(cutAt(merger, wanCursor));
+      const image = await readImage(new Store(view)).finally(() => view.close());
+      const { merger, wanCursor } = image.checkpoint.summary;
+      header = receiver.site === site ? codecs.siteImage.encode(image) : codecs.cut.encode(cutAt(merger, wanCursor));
       index = Math.max(index, merger.lastIndex);
     }
     if (haveIndex >= index) return { header, state: undefined };

@@ -10,6 +10,8 @@ export const HEADER_MARK = 0xff;
 export interface Fetch {
   /** Chosen by the receiver. The donor keeps a view under it for as long as it is asked. */
   readonly id: number;
+  /** The view that the earlier chunks came from; 0 at the start. */
+  readonly view: number;
   /** The last key received; empty at the start. */
   readonly after: Uint8Array;
   /** Whether the receiver needs a header, because its log cannot be taught any further. */
@@ -29,6 +31,8 @@ export interface SnapshotRecord {
 export interface Chunk {
   readonly id: number;
   readonly after: Uint8Array;
+  /** Chosen by the donor. A first fetch can be repeated after the donor restarts, and two views must never mix. */
+  readonly view?: number;
   readonly records?: readonly SnapshotRecord[];
   readonly last?: boolean;
   /** The donor is still getting its view ready. */
@@ -39,5 +43,6 @@ export interface Chunk {
 /** Stored with each chunk, so that a receiver that restarts goes on where it was. */
 export interface Download extends Seat {
   readonly id: number;
+  readonly view: number;
   readonly after: Uint8Array;
 }

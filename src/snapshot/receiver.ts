@@ -37,6 +37,7 @@ export class Receiver {
   receive(chunk: Chunk): void {
     const fetch = this.#asked?.fetch;
     if (chunk.id !== fetch?.id || Buffer.compare(chunk.after, fetch.after) !== 0) return;
+    if (fetch.view && chunk.view && chunk.view !== fetch.view) return;
     if (!this.#answer || this.#answer.wait) this.#answer = chunk;
     this.#arrived.notify();
   }
@@ -62,12 +63,14 @@ export class Receiver {
     const prefix = bytesOf(machines.spareGeneration);
     const header: Uint8Array[] = [];
     let after = resumed?.after ?? new Uint8Array();
+    let view = resumed?.view ?? 0;
     let hasState = resumed !== undefined;
 
     for (let last = false; !last; ) {
       const chunk = await this.#ask(donor, {
         ...need,
         id,
+        view,
         after,
         haveIndex: machines.durable,
         machines: machines.names,
@@ -87,8 +90,9 @@ export class Receiver {
         });
       }
       last = chunk.last ?? false;
+      view = chunk.view ?? 0;
       if (!stateKey) continue;
-      const progress = codecs.download.encode({ site: donor.site, node: donor.node, id, after: stateKey });
+      const progress = codecs.download.encode({ site: donor.site, node: donor.node, id, view, after: stateKey });
       await machines.disk.write([...changes, stateChange(DOWNLOAD, progress)]);
       hasState = true;
     }

@@ -46,7 +46,7 @@ export class Recovery {
     const { receiver, clock } = this.#parts;
     // What an earlier life left is kept for a while, as the need for it may show again.
     let tidyAtMs = clock.nowMs() + 60_000;
-    while (!(await this.#rest(CHECK_MS * Math.min(1 + this.#failures, 10)))) {
+    while (!(await this.#rest(CHECK_MS * Math.min(2 + this.#failures, 10)))) {
       const plan = this.#plan();
       if (plan) tidyAtMs = clock.nowMs() + ((await this.#attempt(plan.donors, plan.need)) ? 0 : 60_000);
       else if (clock.nowMs() >= tidyAtMs) tidyAtMs = await receiver.discard().then(() => Infinity);

@@ -1,3 +1,4 @@
+import pLimit from "p-limit";
 import type { Awaitable } from "./types.js";
 
 export interface Job<T> {
@@ -10,27 +11,21 @@ export interface Job<T> {
 export async function runInParallel<T>(jobs: readonly Job<T>[], width: number): Promise<T[]> {
   const latest = new Map<string, Promise<unknown>>();
   const outcomes: Promise<T>[] = [];
-  const queue: (() => void)[] = [];
-  let [running, sinceFence] = [0, 0];
+  const limit = pLimit(Math.floor(width));
+  let sinceFence = 0;
   let fence: Promise<unknown> = Promise.resolve();
   let failure: { readonly error: unknown } | undefined;
 
-  const start = async (job: Job<T>, after: readonly unknown[]): Promise<T> => {
-    await Promise.allSettled(after);
-    if (running < width) running++;
-    else await new Promise<void>((resolve) => queue.push(resolve));
+  const attempt = async (job: Job<T>): Promise<T> => {
     try {
       if (failure) throw failure.error;
       return await job.run();
     } catch (error) {
       failure ??= { error };
       throw error;
-    } finally {
-      const next = queue.shift();
-      if (next) next();
-      else running--;
     }
   };
+  const start = (job: Job<T>, after: readonly unknown[]) => Promise.allSettled(after).then(() => limit(attempt, job));
   for (const job of jobs) {
     const keys = job.keys?.length ? job.keys : undefined;
     const outcome = start(job, [fence, ...(keys?.map((key) => latest.get(key)) ?? outcomes.slice(sinceFence))]);

@@ -1,4 +1,5 @@
 import { InvalidArgumentError, RejectedError } from "../client/errors.js";
+import { wellFormed } from "../common/text.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import type { Codec } from "../transport/codec.js";
 import type { Result } from "./records.js";
@@ -27,7 +28,8 @@ export interface Program {
 export function resultOf(index: number, apply: () => unknown): Awaitable<Result> {
   const returned = (value: unknown): Result => ({ index, data: toData(value ?? "", "apply") });
   const threw = (error: unknown): Result => {
-    if (error instanceof RejectedError) return { index, code: error.code, message: error.message };
+    if (error instanceof RejectedError)
+      return { index, code: wellFormed(error.code), message: wellFormed(error.message) };
     throw new Error(`apply threw at index ${index}: ${String(error)}`, { cause: error });
   };
   try {

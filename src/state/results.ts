@@ -30,26 +30,43 @@ export class ResultLog {
     this.#recentBytes = 0;
   }
 
-  /** The results for as many of `indexes` as fit one answer. */
-  async find(indexes: readonly number[], space: Space): Promise<Result[]> {
+  /** The results for as many of `indexes` as are in memory and fit one answer. */
+  recent(indexes: readonly number[]): Result[] {
     const found: Result[] = [];
     let group: readonly Result[] = [];
     let bytes = 0;
     for (const index of indexes) {
-      if (bytes >= ANSWER_BYTES) break;
-      if (!resultIn(group, index)) group = this.#cached(index) ?? (await stored(index, space));
-      const result = resultIn(group, index) ?? lost(index);
+      if (!resultIn(group, index)) group = this.#cached(index);
+      const result = resultIn(group, index);
+      if (!result || bytes >= ANSWER_BYTES) break;
       found.push(result);
-      bytes += 16 + (result.data?.length ?? 0);
+      bytes += sizeOf(result);
     }
     return found;
   }
 
-  #cached(index: number): readonly Result[] | undefined {
-    const place = firstIndexWhere(this.#recent, ({ results }) => (results.at(-1)?.index ?? 0) >= index);
-    const results = this.#recent[place]?.results;
-    return results && resultIn(results, index) ? results : undefined;
+  /** The stored results for the first of `indexes`, and for those after it that were stored with it. */
+  async find([first = 0, ...others]: readonly number[], space: Space): Promise<Result[]> {
+    const group = await stored(first, space);
+    const found = [resultIn(group, first) ?? lost(first)];
+    let bytes = 0;
+    for (const index of others) {
+      const result = resultIn(group, index);
+      if (!result || bytes >= ANSWER_BYTES) break;
+      found.push(result);
+      bytes += sizeOf(result);
+    }
+    return found;
   }
+
+  #cached(index: number): readonly Result[] {
+    const place = firstIndexWhere(this.#recent, ({ results }) => (results.at(-1)?.index ?? 0) >= index);
+    return this.#recent[place]?.results ?? [];
+  }
+}
+
+function sizeOf({ data, message }: Result): number {
+  return 16 + (data?.length ?? 0) + (message?.length ?? 0);
 }
 
 function resultIn(results: readonly Result[], index: number): Result | undefined {

@@ -1,6 +1,7 @@
+import pLimit from "p-limit";
 import { MenciusError, TrimmedError, UnavailableError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
-import { messageOf } from "../common/text.js";
+import { messageOf, wellFormed } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import type { Disk } from "../storage/disk.js";
 import type { StreamLog } from "../storage/stream-log.js";
@@ -16,6 +17,7 @@ const GROUP_BYTES = 256 * 1024;
 const GROUP_COMMANDS = 2048;
 const SWEEP_BYTES = MiB / 4;
 const SAVE_MS = 250;
+const IDLE_MS = 10_000;
 /** Snapshots of a machine in memory are spaced so that they take at most this share of its time. */
 const SNAPSHOT_SHARE = 0.05;
 
@@ -43,6 +45,8 @@ export class Runner {
   halted: string | undefined;
 
   readonly #parts: RunnerParts;
+  /** Each read builds a page in memory. */
+  readonly #readers = pLimit(32);
   #prefix: Key = "";
   #tail: Promise<unknown> = Promise.resolve();
   #stopped = false;
@@ -84,7 +88,10 @@ export class Runner {
   /** Resolves after `stop`, and rejects if the disk fails. */
   async run(): Promise<void> {
     while (!this.#stopped) {
-      await this.#parts.stream.grew.until(() => this.#stopped || this.#hasWork(), SAVE_MS);
+      const { stream } = this.#parts;
+      // Entries that are not for any machine only move the applied index, which can wait.
+      await stream.grew.until(() => this.#stopped || this.#hasWork() || this.durable < stream.head.lastIndex, IDLE_MS);
+      await stream.grew.until(() => this.#stopped || this.#hasWork(), SAVE_MS);
       if (!this.#stopped && !this.halted) await this.#exclusively(() => this.#step());
     }
   }
@@ -101,21 +108,25 @@ export class Runner {
       this.#parts.stream.grew.notify();
       await this.advanced.until(() => this[kind] >= index || this.halted !== undefined, timeoutMs);
     }
-    if (this.halted)
-      throw new MenciusError("MACHINE_HALTED", `The machine ${this.program.name} has halted: ${this.halted}`);
+    this.#checkRunning();
     return this[kind] >= index;
   }
 
   /** Runs `use` on the state as it stands between two groups. */
   read<T>(use: (space: Space, applied: number) => Promise<T>): Promise<T> {
-    return this.program.save ? this.#exclusively(() => use(this.space, this.applied)) : this.#onView(use);
+    if (!this.program.save) return this.#readers(() => this.#onView(use));
+    return this.#exclusively(() => {
+      this.#checkRunning();
+      return use(this.space, this.applied);
+    });
   }
 
   /** A digest of the state as it is at exactly `index`, which must not be passed yet. */
   async digestAt(index: number, timeoutMs: number): Promise<string> {
     let digest: Promise<string> | undefined;
+    const use = (space: Space) => this.program.digest(space);
     const take = () => {
-      digest ??= this.lastCommand > index ? undefined : this.read((space) => this.program.digest(space));
+      digest ??= this.lastCommand > index ? undefined : this.program.save ? this.read(use) : this.#onView(use);
       digest?.catch(() => {});
     };
     await this.#exclusively(async () => (this.applied >= index ? take() : this.#stops.set(take, index)));
@@ -131,6 +142,11 @@ export class Runner {
     const space = new Space(view, this.#prefix);
     // The write of a group can be visible before this runner hears that it is done.
     return use(space, Math.max(this.applied, space.count(APPLIED))).finally(() => view.close());
+  }
+
+  #checkRunning(): void {
+    if (this.halted)
+      throw new MenciusError("MACHINE_HALTED", `The machine ${this.program.name} has halted: ${this.halted}`);
   }
 
   #hasWork(): boolean {
@@ -215,7 +231,7 @@ export class Runner {
       return await call();
     } catch (error) {
       if (!this.program.save) throw (error as Error).cause ?? error;
-      this.halted = messageOf(error);
+      this.halted = wellFormed(messageOf(error)) || "an error without a message";
       this.#parts.onHalt(this.program.name, error);
       return undefined;
     }

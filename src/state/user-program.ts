@@ -59,9 +59,10 @@ export class UserProgram implements Program {
   async open(space: Space): Promise<void> {
     const parts: Uint8Array[] = [];
     for await (const [, part] of space.scan(partKey(0), partKey(space.count(PART_COUNT)))) parts.push(part);
-    if (parts.length > 0) await this.#machine.restore(Buffer.concat(parts));
-    else if (this.#initial) await this.#machine.restore(Buffer.from(this.#initial));
-    else this.#initial = Buffer.from(toData(await this.#machine.snapshot(), "snapshot"));
+    const untouched = !this.#initial;
+    this.#initial ??= Buffer.from(toData(await this.#machine.snapshot(), "snapshot"));
+    if (parts.length > 0 || !untouched)
+      await this.#machine.restore(Buffer.concat(parts.length > 0 ? parts : [this.#initial]));
   }
 
   async save(draft: Draft): Promise<void> {

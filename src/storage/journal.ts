@@ -128,7 +128,8 @@ export class Journal {
     this.#appliedBytes = site.mergedBytes = 0;
     this.#checkpointAtMs = nowMs;
     site.leap = undefined;
-    lan.mark({ rounds: this.#lan.cursor().rounds, index: 0 });
+    // A node whose machines are behind can give no snapshot, so it keeps the site log as long as the stream.
+    lan.mark({ rounds: this.#lan.cursor().rounds, index: site.merger.lastIndex });
     wan.mark(pointOf(cutAt(site.merger.save(), site.wan.cursor())));
 
     const { retentionBytes } = this.#options;

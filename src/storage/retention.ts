@@ -5,7 +5,7 @@ import { type KeyRange, keys } from "./layout.js";
 /** A log is trimmed in steps of this share of the retention. */
 const STEPS = 64;
 
-/** A point in a log: the first round of each lane after it and, for the stream, the last index before it. */
+/** A point in a log: the first round of each lane after it and the last index of the stream before it. */
 export interface Point {
   readonly rounds: readonly number[];
   readonly index: number;

@@ -1,3 +1,4 @@
+import pLimit from "p-limit";
 import { TrimmedError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { firstIndexWhere } from "../common/collections.js";
@@ -24,6 +25,8 @@ export class StreamLog {
   readonly #store: Store;
   readonly #tail: Commit[] = [];
   #tailBytes = 0;
+  /** Each read from disk builds a page in memory. */
+  readonly #readers = pLimit(16);
 
   constructor(store: Store, head: Head, clock: Clock) {
     this.head = head;
@@ -57,7 +60,7 @@ export class StreamLog {
     if (from > this.head.lastIndex) return [];
     if (from < (this.#tail[0]?.index ?? Infinity)) {
       // Records that are trimmed during the read look like damage.
-      return this.#store.readStream(from, maxBytes).finally(() => this.#checkRetained(from));
+      return this.#readers(() => this.#store.readStream(from, maxBytes)).finally(() => this.#checkRetained(from));
     }
     const page: Commit[] = [];
     let position = firstIndexWhere(this.#tail, ({ index, count }) => index + count > from);

@@ -10,6 +10,7 @@ export const MAX_ENTRY_BYTES = 8 * MiB;
 export const REQUEST_BYTES = 256 * 1024;
 export const MAX_CLIENT_FRAME_BYTES = MAX_ENTRY_BYTES + 1 * MiB;
 
+export const MAX_RESULTS = 4096;
 export const MAX_TOPICS = 64;
 export const MAX_TOPIC_BYTES = 255;
 

@@ -13,7 +13,7 @@ export interface PeerFrame extends Seat {
   readonly cluster: Uint8Array;
   readonly beat?: Beat | undefined;
   readonly packet?: Packet | undefined;
-  readonly term?: number;
+  readonly term?: number | undefined;
   readonly clockUs?: number;
   readonly probe?: Probe;
   readonly fetch?: Fetch;

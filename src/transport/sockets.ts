@@ -48,6 +48,11 @@ export class Dialer {
   readonly #address: Address;
   readonly #options: DialOptions;
   #sockets: readonly Dealer[] = [];
+  /** Asking a socket whether it is writable costs as much as a send, so it is trusted until it refuses one. */
+  #working: Dealer | undefined;
+  readonly #onRefusal = () => {
+    this.#working = undefined;
+  };
   #keys: DialKeys | undefined;
   #workedAtMs = 0;
   #checkedAtMs = 0;
@@ -64,10 +69,10 @@ export class Dialer {
   send(bytes: Uint8Array): void {
     if (this.#closed) return;
     const nowMs = performance.now();
-    const socket = this.#sockets.find((each) => each.writable);
-    if (socket) {
+    this.#working ??= this.#sockets.find((each) => each.writable);
+    if (this.#working) {
       this.#workedAtMs = nowMs;
-      socket.send(bytes).catch(ignore);
+      this.#working.send(bytes).catch(this.#onRefusal);
     } else if (nowMs - this.#checkedAtMs >= RECHECK_MS) {
       this.#checkedAtMs = nowMs;
       // ZeroMQ gives up for good on a server that refused its key, or sent it too large a frame.

@@ -1,6 +1,5 @@
 import { at } from "../common/assert.js";
 import type { Report } from "../peers/frame.js";
-import type { HistoryRead } from "../peers/peers.js";
 import type { Charter, Seat } from "../site/charter.js";
 import type { SiteState } from "../site/state.js";
 import type { PeerFrame } from "../transport/peer-frame.js";
@@ -9,9 +8,8 @@ import { Prober } from "./prober.js";
 import { Speaker, type SpeakerOptions } from "./speaker.js";
 
 /** A frame without its sender, and the nodes it goes to. */
-export interface Dispatch {
+export interface Dispatch extends Pick<PeerFrame, "beat" | "packet" | "term" | "clockUs" | "probe"> {
   readonly to: readonly Seat[];
-  readonly content: Omit<PeerFrame, "cluster" | "site" | "node">;
 }
 
 /** One node's side of the WAN: it answers and sends probes, and hosts the speaker while it holds that job. */
@@ -56,22 +54,18 @@ export class Gateway {
     return changed;
   }
 
-  flush(
-    probing: boolean,
-    makeReport: () => Report | undefined,
-    nowMs: number,
-  ): { dispatches: Dispatch[]; reads: HistoryRead[] } {
+  flush(probing: boolean, makeReport: () => Report | undefined, nowMs: number): Dispatch[] {
     const { speaker } = this;
     const dispatches: Dispatch[] = [];
     const probe = (to: readonly Seat[], answer: boolean) => {
-      if (to.length > 0) dispatches.push({ to, content: { probe: { answer, speaking: speaker !== undefined } } });
+      if (to.length > 0) dispatches.push({ to, probe: { answer, speaking: speaker !== undefined } });
     };
     probe(this.prober.tick(probing, nowMs), false);
-    probe([...this.#askers], true);
+    if (this.#askers.size > 0) probe([...this.#askers], true);
     this.#askers.clear();
     if (!speaker) {
       this.#site.wan.outbox.length = 0;
-      return { dispatches, reads: [] };
+      return dispatches;
     }
 
     const clockUs = this.clock.read(nowMs);
@@ -79,8 +73,8 @@ export class Gateway {
       const seats = at(this.#seats, neighbour);
       const node = speaker.counterpart(neighbour, nowMs);
       const to = node === undefined ? seats : [at(seats, node)];
-      dispatches.push({ to, content: { term: speaker.term, clockUs, beat, packet } });
+      dispatches.push({ to, beat, packet, term: speaker.term, clockUs });
     }
-    return { dispatches, reads: speaker.peers.reads.splice(0) };
+    return dispatches;
   }
 }

@@ -93,3 +93,16 @@ test("a dead holder's lock passes on, and a waiter that gives up leaves the queu
   expect(old.signal.aborted).toBe(true);
   expect((await kv.lock("l")).token).toBeGreaterThan(old.token);
 });
+
+test("a renewal gets through while the holder's own queue is full, and a lease's bytes are limited", async () => {
+  const client = await (await embedded([1])).connect("a1", { maxQueuedBytes: 1000 });
+  const lease = await client.kv.grant(60_000);
+  const filling = client.append(Buffer.alloc(2000));
+  await expect(client.append("x")).rejects.toMatchObject({ code: "OVERLOADED" });
+  await Promise.all([client.kv.renew(lease), filling]);
+
+  for (const key of "abcd") await client.kv.put(key, Buffer.alloc(1_000_000), { lease });
+  await expect(client.kv.put("e", Buffer.alloc(1_000_000), { lease })).rejects.toMatchObject({
+    code: "LIMIT_EXCEEDED",
+  });
+});

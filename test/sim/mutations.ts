@@ -28,7 +28,7 @@ export const MUTATIONS: Mutation[] = [
     name: "sync before send",
     file: "src/node/driver.ts",
     edits: [
-      ["      this.#release(turn);\n      this.poke();", "      this.poke();"],
+      ["      this.#poked = false;\n      this.#release(turn);", "      this.#poked = false;"],
       ["    this.#writing = true;", "    this.#writing = true;\n    this.#release(turn);"],
     ],
   },

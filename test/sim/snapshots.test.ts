@@ -1,4 +1,5 @@
 import { expect, test, vi } from "vitest";
+import { readImage } from "../../src/snapshot/site-image.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { decodeFrame, encodeFrame } from "../../src/transport/envelope.js";
 import { Cluster } from "./cluster.js";
@@ -93,4 +94,37 @@ test("a site does not leap until a majority of its nodes has the state", async (
   await cluster.run(500);
   await cluster.heal();
   await cluster.settle();
+});
+
+test("a late first chunk from before the donor restarted is not joined to chunks from after", async () => {
+  const { cluster, write } = await leftBehind([3], ["a3"]);
+  const [donor, receiver] = [cluster.node("a1"), cluster.node("a3")];
+  const receive = receiver.engine.receive.bind(receiver.engine);
+  const held = [];
+  receiver.engine.receive = (level, bytes) =>
+    decodeFrame(codecs.peerFrame, bytes).chunk?.records.length ? held.push(bytes) : receive(level, bytes);
+  while (held.length === 0) await cluster.run(10);
+  donor.crash();
+  await cluster.run(1);
+  await donor.start();
+  await write(30);
+  expect(new Set(held.map((bytes) => decodeFrame(codecs.peerFrame, bytes).chunk.view)).size).toBe(2);
+  receiver.engine.receive = receive;
+  receive("lan", held[0]);
+  await cluster.settle();
+});
+
+test("an image holds the merged batches that lie after an early one, as the receiver may teach them", async () => {
+  const cluster = await Cluster.start({ shape: [1, 1] });
+  const node = cluster.node("a1");
+  const { site } = node.replica;
+  const value = (round, sequence) => ({ round, data: codecs.streamBatch.encode({ sequence }) });
+  site.wan.receive(1, { learn: { lane: 1, span: { from: 0, to: 12, values: [value(10, 2), value(11, 0)] } } });
+  cluster.node("b1").crash();
+  await cluster.run(10);
+  cluster.addClient(node).append("site");
+  await cluster.run(1000);
+  expect(site.merger.save()).toMatchObject({ next: [0, 1], early: [{ lane: 1, round: 10 }] });
+  const { slots } = await readImage(node.store);
+  expect(slots.filter(({ lane }) => lane === 1).map(({ round }) => round)).toEqual([10, 11]);
 });

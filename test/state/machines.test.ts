@@ -3,6 +3,9 @@ import { expect, test } from "vitest";
 import { verify } from "../../src/client/verify.js";
 import { RejectedError, startNode } from "../../src/index.js";
 import { runInParallel } from "../../src/state/parallel.js";
+import { Draft } from "../../src/state/space.js";
+import { UserProgram } from "../../src/state/user-program.js";
+import { MemoryDisk } from "../sim/disk.js";
 import { Random } from "../sim/random.js";
 import { embedded } from "../support/embedded.js";
 import { eventually } from "../support/wait.js";
@@ -182,4 +185,45 @@ test.each([1, 2, 3, 4, 5])("parallel apply gives the results of serial apply (se
     return results;
   };
   expect(await run(16)).toEqual(await run(0));
+});
+
+test("a rejection stays one, whatever its code and text", async () => {
+  const apply = () => {
+    throw new RejectedError("no \ud800", 404);
+  };
+  const cluster = await embedded([1], {}, () => ({
+    machines: { m: { apply, query: apply, snapshot: () => "", restore() {} } },
+  }));
+  const { client } = cluster.node("a1");
+  for (const call of [() => client.submit("m", ""), () => client.query("m", "")]) {
+    await expect(call()).rejects.toMatchObject({ name: "RejectedError", code: "404", message: "no \ufffd" });
+  }
+});
+
+test("a read that waited behind a failing apply does not see its half-done work", async () => {
+  let fail: (error: Error) => void;
+  const apply = () =>
+    new Promise((_, reject) => {
+      fail = reject;
+    });
+  const cluster = await embedded([1], {}, () => ({
+    machines: { m: { apply, query: () => "half", snapshot: () => "", restore() {} } },
+  }));
+  const { client } = cluster.node("a1");
+  const command = client.submit("m", "").catch((error) => error.code);
+  await eventually(() => expect(fail).toBeDefined());
+  const read = client.query("m", "", { consistency: "local" }).catch((error) => error.code);
+  await client.status();
+  fail(new Error("a bug"));
+  expect([await read, await command]).toEqual(["MACHINE_HALTED", "OUTCOME_UNKNOWN"]);
+});
+
+test("a snapshot from before a machine's first command takes it back to its initial state", async () => {
+  const [ledger, stored] = [new Ledger(), new Draft(new MemoryDisk(), "")];
+  await new UserProgram("m", Object.assign(new Ledger(), { lines: ["one"] })).save(stored);
+  const program = new UserProgram("m", ledger);
+  await program.open(stored);
+  expect(ledger.lines).toEqual(["one"]);
+  await program.open(new Draft(new MemoryDisk(), ""));
+  expect(ledger.lines).toEqual([]);
 });
