@@ -5,10 +5,17 @@ export function addConfig(program: Command): void {
     .command("config")
     .description("work with configuration files")
     .command("check")
-    .description("validate a file")
+    .description("validate a file, and say what its cluster survives")
     .requiredOption("--config <file>", "the cluster's YAML or JSON file")
     .action(async (options: { config: string }) => {
-      const { loadConfig } = await import("../config/load.js");
-      console.log(`${options.config} describes the cluster ${(await loadConfig(options.config)).cluster}`);
+      const [{ loadConfig }, { describeSurvival }, { warningsAbout }] = await Promise.all([
+        import("../config/load.js"),
+        import("../config/survival.js"),
+        import("../config/warnings.js"),
+      ]);
+      const config = await loadConfig(options.config);
+      console.log(`${options.config} is valid, and describes the cluster ${config.cluster}.\n`);
+      console.log(describeSurvival(config).join("\n"));
+      for (const warning of warningsAbout(config)) console.error(`mencius: warning: ${warning}`);
     });
 }

@@ -16,6 +16,7 @@ function quantity(units: Record<string, number>, min: number, max: number, expec
   return (written) => {
     const [, digits, unit = ""] =
       /^(\d[\d_]*(?:\.\d+)?(?:e\+?\d+)?)\s*([a-z]*)$/.exec(textOf(written).toLowerCase()) ?? [];
+    if (unit === "" && /^\d{1,3}\.\d{3}$/.test(digits ?? "")) throw new Error("must have no thousands separator");
     const exact = Number(digits?.replaceAll("_", "")) * (scales.get(unit) ?? Number.NaN);
     const value = unit === "" ? exact : Math.round(exact);
     if (!Number.isInteger(value) || value < min || value > max) throw new Error(`must be ${expected}`);
@@ -55,8 +56,9 @@ export function oneOf<T extends string>(...choices: T[]): Format<T> {
 }
 
 export const name: Format<string> = (written) => {
-  const text = textOf(written);
-  if (!/^[\p{L}\p{N}][\p{L}\p{N}._-]{0,62}$/u.test(text)) {
+  // Editors differ in how they store an accent, and every node must read the same name.
+  const text = textOf(written).normalize("NFC");
+  if (!/^[\p{L}\p{N}][\p{L}\p{M}\p{N}._-]{0,62}$/u.test(text)) {
     throw new Error('must be a name of up to 63 letters, digits, ".", "_" and "-", starting with a letter or digit');
   }
   return text;

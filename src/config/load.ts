@@ -3,6 +3,7 @@ import { ConfigError } from "../client/errors.js";
 import { formatAddress } from "../common/address.js";
 import { quote } from "../common/text.js";
 import { type Charter, RULES_VERSION } from "../site/charter.js";
+import { listenersOf, overlap } from "./listeners.js";
 import { NODE, ROOT, SITE } from "./schema.js";
 import { type Complain, readSection } from "./section.js";
 import { type Path, readSource, type Source } from "./source.js";
@@ -62,11 +63,24 @@ function crossCheck(config: Config, complain: Complain): void {
         const address = node[port];
         if (address) unique(`address ${formatAddress(address)}`, [...path, port]);
       }
+      checkListeners(node, path, complain);
     }
   }
   for (const level of ["lan", "wan"] as const) {
     const { heartbeatMs, timeoutMs } = config[level];
     if (timeoutMs < 2 * heartbeatMs) complain([level, "timeoutMs"], `must be at least twice ${level}.heartbeatMs`);
+  }
+}
+
+/** Nodes may share a bind address, since each may have a machine of its own. The ports of one node may not. */
+function checkListeners(node: NodeConfig, path: Path, complain: Complain): void {
+  const listeners = listenersOf(node);
+  for (const [place, { port, address }] of listeners.entries()) {
+    const rival = listeners.slice(0, place).find((other) => overlap(other.address, address));
+    // Two equal addresses without any bind are reported as repeats already.
+    if (!rival || !(node.bind[port] || node.bind[rival.port])) continue;
+    const where = node.bind[port] ? [...path, "bind", port] : [...path, port];
+    complain(where, `listens on port ${address.port}, which this node's ${rival.port} address uses too`);
   }
 }
 

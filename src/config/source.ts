@@ -17,17 +17,23 @@ export async function readSource(file: string): Promise<Source> {
   const bytes = await readFile(file).catch((error: unknown) => {
     throw new ConfigError(`Cannot read the configuration file ${file}: ${messageOf(error)}`);
   });
-  const decoded = decode(bytes, file).replace(/\r\n?/g, "\n");
+  const decoded = plainSpaces(decode(bytes, file).replace(/\r\n?/g, "\n"));
+  if (!decoded.trim()) throw new ConfigError(`${file}: the file is empty; it needs at least cluster and sites`);
   const isJson = /^\s*(\{|\/\/|\/\*)/.test(decoded);
   const lineCounter = new LineCounter();
   const text = isJson ? stripComments(decoded, " ").replaceAll("\t", " ") : decoded;
   const document = parseDocument(text, { schema: "failsafe", merge: true, prettyErrors: false, lineCounter });
   const place = (offset: number) => `${file}:${lineCounter.linePos(offset).line}:${lineCounter.linePos(offset).col}`;
   const [error] = document.errors;
+  const fence = error ? text.search(/^```/m) : -1;
+  if (fence >= 0) throw new ConfigError(`${place(fence)}: remove this Markdown fence; it is not YAML or JSON`);
   if (error) throw new ConfigError(`${place(error.pos[0])}: ${printable(error.message)}`);
 
   visit(document, {
     Scalar(key, scalar) {
+      if (String(scalar.value).includes("\ufffd")) {
+        throw new ConfigError(`${place(scalar.range?.[0] ?? 0)}: this text is not valid UTF-8; save the file as UTF-8`);
+      }
       if (key === "value" && scalar.type === "PLAIN" && /^(|~|null)$/.test(String(scalar.value))) scalar.value = null;
     },
   });
@@ -45,10 +51,15 @@ function decode(bytes: Buffer, file: string): string {
       : (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0
         ? "utf-16be"
         : "utf-8";
-  // A stray byte in a comment does no harm, and in a value it fails that value's format.
+  // A stray byte in a comment does no harm, so only keys and values are checked, after parsing.
   const text = new TextDecoder(encoding).decode(bytes);
   if (text.includes("\0")) throw new ConfigError(`${file}: not a text file in UTF-8 or UTF-16`);
   return text;
+}
+
+/** Text copied from a web page has no-break spaces where YAML needs plain ones: in the indent, and after a key. */
+function plainSpaces(text: string): string {
+  return text.replace(/^[ \u00a0-]*(?:"?\w+"?:[ \u00a0]*)?/gm, (start) => start.replaceAll("\u00a0", " "));
 }
 
 /** Where the deepest part of `path` that exists is written. */

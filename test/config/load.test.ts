@@ -38,6 +38,8 @@ test.each([
   ["in UTF-16LE", Buffer.from(`\ufeff${YAML}`, "utf16le")],
   ["in UTF-16BE", Buffer.from(`\ufeff${YAML}`, "utf16le").swap16()],
   ["with an empty section", `${YAML}wan:\n  # nothing yet\n`],
+  ["with no-break spaces", YAML.replaceAll(" ", "\u00a0")],
+  ["with a comment in a legacy code page", Buffer.from(`# Zürich\n${YAML}`, "latin1")],
   ["as JSON", JSON_TEXT],
   ["as JSON with comments and a trailing comma", `// ours\n${JSON_TEXT.replace(/\n}$/, ", /* end */ }")}`],
 ])("a file saved %s gives the same result", async (_, content) => {
@@ -53,6 +55,19 @@ test("values may be quoted, capitalised, or have units", async () => {
   });
 });
 
+test("a name is the same however its accents are stored", async () => {
+  expect((await load(YAML.replace("shop", "zu\u0308rich"))).cluster).toBe("z\u00fcrich");
+  expect((await load(YAML.replace("shop", "मुंबई"))).cluster).toBe("मुंबई");
+});
+
+test("nodes may share a bind address, even on loopback", async () => {
+  const node = (name: string) => {
+    return { name, lan: `${name}:1`, wan: `${name}:2`, client: `${name}:3`, bind: { client: "127.0.0.1:3" } };
+  };
+  const { sites } = await loadConfig({ cluster: "shop", sites: [{ name: "ca", nodes: [node("a"), node("b")] }] });
+  expect(sites[0].nodes.map(({ bind }) => bind.client.host)).toEqual(["127.0.0.1", "127.0.0.1"]);
+});
+
 test.each([
   [`${YAML}wan:\n  comit: origin`, "c.yaml:10:3: wan.comit is not a setting; did you mean commit?"],
   [`${YAML}wan:\n  commit: all`, 'c.yaml:10:3: wan.commit must be one of majority, origin, not "all"'],
@@ -66,7 +81,13 @@ test.each([
   [YAML.replace("lan:", "lna:"), "c.yaml:5:9: sites[0].nodes[0].lan is missing"],
   [YAML + YAML.slice(YAML.indexOf("  - name")), "sites[1].nodes[0].name repeats the node name ca-1"],
   ["cluster: shop\nsites: []", "sites must be a list of 1 to 32 sites"],
-  ["", "the top level must be a mapping"],
+  ["- shop", "the top level must be a mapping"],
+  ["\n", "c.yaml: the file is empty"],
+  [`\`\`\`yaml\n${YAML}\`\`\`\n`, "c.yaml:1:1: remove this Markdown fence"],
+  [Buffer.from(`${YAML}security: {directory: clés}`, "latin1"), "c.yaml:9:23: this text is not valid UTF-8"],
+  [`${YAML}limits: {connections: 4.000}`, "limits.connections must have no thousands separator"],
+  [`${YAML}        bind: {wan: "0.0.0.0:7100"}`, "c.yaml:9:16: sites[0].nodes[0].bind.wan listens on port 7100"],
+  [`${YAML}        bind: {lan: "127.0.0.1:7101"}`, "nodes[0].wan listens on port 7101, which this node's lan"],
 ])("a mistake is named with its place (%#)", async (content, message) => {
   await expect(load(content)).rejects.toMatchObject({
     code: "INVALID_CONFIG",
