@@ -2,8 +2,8 @@ import { type Address, formatAddress } from "../common/address.js";
 import type { Credentials } from "../security/credentials.js";
 import type { ClientFrame, Failure, NodeFrame, Pong } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
+import { Dialer } from "../transport/dialer.js";
 import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.js";
-import { Dialer } from "../transport/sockets.js";
 
 /** After this much silence the other nodes are asked too, and after twice as much one of them takes over. */
 const DOUBT_MS = 120;

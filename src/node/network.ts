@@ -5,7 +5,8 @@ import type { Config } from "../config/types.js";
 import { Guard } from "../security/guard.js";
 import type { Charter, Seat } from "../site/charter.js";
 import { MAX_CLIENT_FRAME_BYTES } from "../transport/client-frame.js";
-import { Dialer, Listener, MAX_PEER_FRAME_BYTES } from "../transport/sockets.js";
+import { Dialer } from "../transport/dialer.js";
+import { Listener, MAX_PEER_FRAME_BYTES } from "../transport/sockets.js";
 
 type Listeners = Readonly<Record<"lan" | "wan" | "client", Listener>>;
 

@@ -1,4 +1,4 @@
-import type { DialKeys } from "../transport/sockets.js";
+import type { DialKeys } from "../transport/dialer.js";
 import { type ClientFile, readClientFile } from "./files.js";
 
 /** A client's key file. It is read again whenever the client has to reconnect, which is how it follows a rotation. */

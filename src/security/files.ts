@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ConfigError } from "../client/errors.js";
-import type { KeyPair } from "../transport/sockets.js";
+import type { KeyPair } from "../transport/dialer.js";
 
 export const KEY_FILE_VERSION = 1;
 export const RIGHTS = ["data", "admin"] as const;
@@ -89,6 +89,8 @@ export function readKeyText(file: string): string {
 /** No message quotes the file, as it may hold secrets. */
 function read<T>(file: string, rules: Record<string, Rule>): T {
   const text = readKeyText(file);
+  if (text.includes("\ufffd"))
+    throw new ConfigError(`${file} is not in UTF-8; copy it again from where mencius keygen made it`);
   let content: unknown;
   try {
     content = JSON.parse(text);

@@ -4,7 +4,8 @@ import type { Logger } from "pino";
 import { Context, Reply } from "zeromq";
 import { ConfigError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
-import type { DialKeys, ListenOptions } from "../transport/sockets.js";
+import type { DialKeys } from "../transport/dialer.js";
+import type { ListenOptions } from "../transport/sockets.js";
 import { hashToken, type NodeFile, paths, type Right, readNodeFile, readTrust, type TrustFile } from "./files.js";
 
 const RELOAD_MS = 1000;

@@ -1,7 +1,6 @@
 import { lookup } from "node:dns/promises";
 import { isIP, isIPv6 } from "node:net";
-import { isDeepStrictEqual } from "node:util";
-import { type Context, Dealer, Router } from "zeromq";
+import { type Context, type Dealer, Router } from "zeromq";
 import { NodeError } from "../client/errors.js";
 import { type Address, formatAddress } from "../common/address.js";
 import { messageOf } from "../common/text.js";
@@ -10,7 +9,7 @@ import { MiB } from "../common/units.js";
 /** Far above the largest frame a node makes: a revocation's worth of values, and one entry of the largest size. */
 export const MAX_PEER_FRAME_BYTES = 64 * MiB;
 
-const COMMON = {
+export const SOCKET_OPTIONS = {
   // A send never waits. The protocols bound the bytes in flight, and repeat what is dropped.
   sendTimeout: 0,
   sendHighWaterMark: 2048,
@@ -22,91 +21,6 @@ const COMMON = {
   tcpKeepaliveCount: 3,
   tcpMaxRetransmitTimeout: 5000,
 };
-
-/** How often a dialer without a connection looks for new keys, and when it starts afresh even without any. */
-const RECHECK_MS = 250;
-const REDIAL_MS = 10_000;
-
-export interface KeyPair {
-  readonly publicKey: string;
-  readonly secretKey: string;
-}
-
-export interface DialKeys extends KeyPair {
-  /** The server has one of these. There are two while keys rotate. */
-  readonly serverKeys: readonly string[];
-}
-
-export interface DialOptions {
-  /** Without this, the connection is neither encrypted nor authenticated. */
-  readonly keys?: (() => DialKeys) | undefined;
-  readonly onFrame?: (bytes: Buffer) => void;
-}
-
-/** An outgoing connection. ZeroMQ restores it, and resolves the host name again each time. */
-export class Dialer {
-  readonly #address: Address;
-  readonly #options: DialOptions;
-  #sockets: readonly Dealer[] = [];
-  /** Asking a socket whether it is writable costs as much as a send, so it is trusted until it refuses one. */
-  #working: Dealer | undefined;
-  readonly #onRefusal = () => {
-    this.#working = undefined;
-  };
-  #keys: DialKeys | undefined;
-  #workedAtMs = 0;
-  #checkedAtMs = 0;
-  #dials = 0;
-  #closed = false;
-
-  constructor(address: Address, options: DialOptions) {
-    this.#address = address;
-    this.#options = options;
-    this.#dial(options.keys?.());
-  }
-
-  /** Sends a frame, or drops it if the connection is down or full. */
-  send(bytes: Uint8Array): void {
-    if (this.#closed) return;
-    const nowMs = performance.now();
-    this.#working ??= this.#sockets.find((each) => each.writable);
-    if (this.#working) {
-      this.#workedAtMs = nowMs;
-      this.#working.send(bytes).catch(this.#onRefusal);
-    } else if (nowMs - this.#checkedAtMs >= RECHECK_MS) {
-      this.#checkedAtMs = nowMs;
-      // ZeroMQ gives up for good on a server that refused its key, or sent it too large a frame.
-      const keys = this.#options.keys?.();
-      if (nowMs - this.#workedAtMs >= REDIAL_MS || !isDeepStrictEqual(keys, this.#keys)) this.#dial(keys);
-    }
-  }
-
-  close(): void {
-    this.#closed = true;
-    for (const socket of this.#sockets) socket.close();
-  }
-
-  #dial(keys: DialKeys | undefined): void {
-    const { onFrame } = this.#options;
-    const reconnect = { reconnectInterval: 50, reconnectMaxInterval: 500, connectTimeout: 3000 };
-    const limits = { maxMessageSize: MAX_PEER_FRAME_BYTES, receiveHighWaterMark: 1024 };
-    const curves = keys?.serverKeys.map((curveServerKey) => {
-      return { curveServerKey, curvePublicKey: keys.publicKey, curveSecretKey: keys.secretKey };
-    });
-    for (const socket of this.#sockets) socket.close();
-    this.#keys = keys;
-    this.#workedAtMs = performance.now();
-    this.#sockets = (curves ?? [{}]).map((curve) => {
-      // With IPv6 on, a name that has both kinds of address would be dialled by IPv6 only, so the kinds take turns.
-      const ipv6 = isIP(this.#address.host) ? isIPv6(this.#address.host) : this.#dials % 2 === 1;
-      const socket = new Dealer({ ...COMMON, ...reconnect, ...limits, ...curve, immediate: true, ipv6 });
-      socket.connect(`tcp://${formatAddress(this.#address)}`);
-      if (onFrame) void receiveAll(socket, ([bytes]) => bytes && onFrame(bytes));
-      return socket;
-    });
-    this.#dials++;
-  }
-}
 
 export interface ListenOptions {
   readonly maxFrameBytes: number;
@@ -126,7 +40,7 @@ export class Listener {
       zapDomain: curve.domain,
     };
     const socket = new Router({
-      ...COMMON,
+      ...SOCKET_OPTIONS,
       ...secured,
       maxMessageSize: maxFrameBytes,
       receiveHighWaterMark: 64,
@@ -172,13 +86,19 @@ export function bindError(cause: unknown, setting: string, address: Address): No
   return new NodeError("ADDRESS_UNAVAILABLE", `${where}: ${messageOf(cause)}; ${advice}`, { cause });
 }
 
-export async function resolveHost(host: string): Promise<string> {
-  if (isIP(host)) return host;
-  const found = await lookup(host, { all: true });
-  return (found.find(({ family }) => family === 4) ?? found[0])?.address ?? host;
+/** A host's addresses, those of IPv4 first. */
+export async function resolveAll(host: string): Promise<string[]> {
+  const found = isIP(host) ? [{ address: host, family: 0 }] : await lookup(host, { all: true });
+  return found
+    .toSorted((a, b) => a.family - b.family || a.address.localeCompare(b.address))
+    .map(({ address }) => address);
 }
 
-async function receiveAll(socket: Dealer | Router, onMessage: (parts: Buffer[]) => void): Promise<void> {
+export async function resolveHost(host: string): Promise<string> {
+  return (await resolveAll(host))[0] ?? host;
+}
+
+export async function receiveAll(socket: Dealer | Router, onMessage: (parts: Buffer[]) => void): Promise<void> {
   for await (const parts of socket) onMessage(parts);
 }
 
