@@ -2,9 +2,10 @@ import { type Key, keyOf, numberKey, type Space } from "../state/space.js";
 import { type Keys, kvCodecs, type LeaseRecord, type Pair, type Stored } from "./messages.js";
 
 export const REVISION = "r";
+export const TRIMMED_REVISION = "t";
 export const LEASE_COUNT = "n";
 export const currentKey = (key: Key) => `k${key}`;
-export const revisionKey = (revision: number) => `e${numberKey(revision)}`;
+export const historyKey = (lastRevision: number) => `e${numberKey(lastRevision)}`;
 export const leaseKey = (id: number) => `l${numberKey(id)}`;
 export const attachedKey = (lease: number, key: Key) => `a${numberKey(lease)}${key}`;
 

@@ -5,10 +5,19 @@ import type { Clock } from "../common/clock.js";
 import { MiB } from "../common/units.js";
 import { type Command, type Program, parseQuery, resultOf } from "../state/program.js";
 import { KV, type Result } from "../state/records.js";
-import { type Draft, numberAtEnd, type Space } from "../state/space.js";
+import { type Draft, type Key, numberAtEnd, type Space } from "../state/space.js";
 import type { Awaitable } from "../state/types.js";
 import type { WireEntry } from "../transport/client-frame.js";
-import { attachedKey, currentOf, LEASE_COUNT, leaseKey, leaseOf, REVISION } from "./layout.js";
+import {
+  attachedKey,
+  currentOf,
+  historyKey,
+  LEASE_COUNT,
+  leaseKey,
+  leaseOf,
+  REVISION,
+  TRIMMED_REVISION,
+} from "./layout.js";
 import { LeaseWatch } from "./lease-watch.js";
 import {
   type KvAnswer,
@@ -20,7 +29,7 @@ import {
   type Overdue,
 } from "./messages.js";
 import { readEvents, readRange } from "./reads.js";
-import { noSuchLease, reject, transact, Write } from "./writes.js";
+import { type Group, noSuchLease, reject, transact, Write } from "./writes.js";
 
 const MAX_LEASES = 100_000;
 const GROUP_BYTES = 4 * MiB;
@@ -44,11 +53,12 @@ export class KvMachine implements Program {
 
   async apply(commands: readonly Command[], draft: Draft) {
     const results: Result[] = [];
+    const group: Group = { draft, history: [] };
     let resultBytes = 0;
     for (const { index, entry } of commands) {
       draft.begin();
       const pending = resultOf(index, () => {
-        const answer = this.#execute(parse(entry.data), index, draft);
+        const answer = this.#execute(parse(entry.data), index, group);
         return answer instanceof Promise ? answer.then(kvCodecs.answer.encode) : kvCodecs.answer.encode(answer);
       });
       const result = pending instanceof Promise ? await pending : pending;
@@ -57,7 +67,17 @@ export class KvMachine implements Program {
       resultBytes += result.data?.length ?? 0;
       if (draft.bytes + resultBytes >= GROUP_BYTES) break;
     }
+    if (group.history.length > 0) {
+      const key = historyKey(draft.count(REVISION));
+      draft.set(key, kvCodecs.history.encode({ changes: group.history }));
+      draft.expiring.push(key);
+    }
     return { done: results.length, results };
+  }
+
+  /** Past versions go together with the history of the revisions that replaced them. */
+  expired(key: Key, draft: Draft): void {
+    if (key.startsWith("e")) draft.setCount(TRIMMED_REVISION, numberAtEnd(key));
   }
 
   async open(space: Space): Promise<void> {
@@ -82,10 +102,11 @@ export class KvMachine implements Program {
     return hash.digest("hex");
   }
 
-  #execute({ txn, grantTtlMs, renew, revoke, overdue }: KvCommand, index: number, draft: Draft): Awaitable<KvAnswer> {
-    if (txn) return transact(draft, txn);
-    if (revoke) return leaseOf(draft, revoke) ? this.#end(revoke, draft) : noSuchLease(revoke);
-    if (overdue) return this.#witness(overdue, draft);
+  #execute({ txn, grantTtlMs, renew, revoke, overdue }: KvCommand, index: number, group: Group): Awaitable<KvAnswer> {
+    const { draft } = group;
+    if (txn) return transact(group, txn);
+    if (revoke) return leaseOf(draft, revoke) ? this.#end(revoke, group) : noSuchLease(revoke);
+    if (overdue) return this.#witness(overdue, group);
     if (renew) {
       const lease = leaseOf(draft, renew) ?? noSuchLease(renew);
       this.#setLease(renew, { ...lease, renewals: lease.renewals + 1, overdueFor: [] }, draft);
@@ -101,19 +122,21 @@ export class KvMachine implements Program {
   }
 
   /** A report counts only against the renewal that its node had seen. */
-  async #witness({ node, leases }: Overdue, draft: Draft): Promise<KvAnswer> {
+  async #witness({ node, leases }: Overdue, group: Group): Promise<KvAnswer> {
+    const { draft } = group;
     for (const { id, renewals } of leases.slice(0, MAX_OVERDUE_LEASES)) {
       const lease = leaseOf(draft, id);
       if (lease?.renewals !== renewals || lease.overdueFor.includes(node)) continue;
       const overdueFor = [...lease.overdueFor, node];
-      if (overdueFor.length >= this.#witnesses) await this.#end(id, draft);
+      if (overdueFor.length >= this.#witnesses) await this.#end(id, group);
       else draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, overdueFor }));
     }
     return { revision: draft.count(REVISION) };
   }
 
-  async #end(id: number, draft: Draft): Promise<KvAnswer> {
-    const write = new Write(draft);
+  async #end(id: number, group: Group): Promise<KvAnswer> {
+    const { draft } = group;
+    const write = new Write(group);
     const first = attachedKey(id, "");
     for await (const [attached] of draft.scan(first, attachedKey(id + 1, ""))) {
       const key = attached.slice(first.length);

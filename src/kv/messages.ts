@@ -93,8 +93,10 @@ export interface KvQuery {
   readonly watch?: { readonly keys: Keys; readonly from: number };
 }
 
-export interface Revision {
-  readonly changes: readonly { readonly key: Uint8Array; readonly deleted: boolean }[];
+export interface KeyChange {
+  readonly key: Uint8Array;
+  readonly deleted: boolean;
+  readonly revision: number;
 }
 
 export interface LeaseRecord {
@@ -110,6 +112,6 @@ export const kvCodecs = {
   command: codec<KvCommand>(schema.kv.Command),
   query: codec<KvQuery>(schema.kv.Query),
   answer: codec<KvAnswer>(schema.kv.Answer),
-  revision: codec<Revision>(schema.kv.Revision),
+  history: codec<{ readonly changes: readonly KeyChange[] }>(schema.kv.History),
   lease: codec<LeaseRecord>(schema.kv.Lease),
 };

@@ -1,17 +1,18 @@
 import { InvalidArgumentError, TrimmedError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
-import { bytesOf, earliest, type Key, keyOf, numberAtEnd, type Space } from "../state/space.js";
+import { bytesOf, type Key, keyOf, type Space } from "../state/space.js";
 import { demand } from "../transport/envelope.js";
 import {
   boundsOf,
   currentKey,
   currentOf,
+  historyKey,
   keyOfPast,
   pairOf,
   pastKey,
   pastPrefix,
   REVISION,
-  revisionKey,
+  TRIMMED_REVISION,
 } from "./layout.js";
 import {
   type Event,
@@ -26,7 +27,6 @@ import {
 } from "./messages.js";
 
 const PAGE_BYTES = 1 * MiB;
-const WATCH_REVISIONS = 4096;
 
 type Found = readonly [Key, Stored];
 
@@ -43,8 +43,7 @@ export async function readRange(space: Space, range: Range): Promise<KvAnswer> {
   if (revision > current)
     throw new InvalidArgumentError(`Revision ${revision} is in the future; the store is at ${current}`);
   if (revision === current) return { revision, responses: [await readCurrent(space, range)] };
-  // A past version is dropped together with the record of the revision that replaced it.
-  checkRetained(space, revision + 1, current, -1);
+  checkRetained(revision, space.count(TRIMMED_REVISION));
   return { revision, responses: [await page(atRevision(space, range.keys, revision), range.limit)] };
 }
 
@@ -55,21 +54,24 @@ export async function readEvents(space: Space, keys: Keys, start: number): Promi
   const events: Event[] = [];
   let next = start || revision + 1;
   let bytes = 0;
-  if (next <= revision) checkRetained(space, next, revision, 0);
-  for await (const [record, body] of space.scan(
-    revisionKey(next),
-    revisionKey(Math.min(revision + 1, next + WATCH_REVISIONS)),
-  )) {
-    demand(numberAtEnd(record) === next, `revision ${next} is missing`);
-    for (const change of kvCodecs.revision.decode(body).changes) {
+  checkRetained(next, space.count(TRIMMED_REVISION) + 1);
+  for await (const [, body] of space.scan(historyKey(next), "f")) {
+    for (const change of kvCodecs.history.decode(body).changes) {
+      if (change.revision < (start || next)) continue;
+      if (change.revision >= next && bytes >= PAGE_BYTES) return { revision, events, next };
+      demand(change.revision <= next, `revision ${next} is missing`);
+      next = change.revision + 1;
+      // Other keys count too, so that a narrow watch does a bounded amount of work for each page.
+      bytes += 256;
       const key = keyOf(change.key);
       if (key < from || (to !== undefined && key >= to)) continue;
-      const pair = pairOf(change.key, change.deleted ? tombstone(next) : versionOf(space, key, next));
-      events.push({ revision: next, deleted: change.deleted, pair });
+      const pair = pairOf(
+        change.key,
+        change.deleted ? tombstone(change.revision) : versionOf(space, key, change.revision),
+      );
+      events.push({ revision: change.revision, deleted: change.deleted, pair });
       bytes += sizeOf(pair);
     }
-    next++;
-    if (bytes >= PAGE_BYTES) break;
   }
   return { revision, events, next };
 }
@@ -117,12 +119,9 @@ async function page(found: AsyncIterable<Found>, limit: number): Promise<Respons
   return { pairs };
 }
 
-/** Throws unless the record of `revision` is left. The revisions in the message are shifted by `offset`. */
-function checkRetained(space: Space, revision: number, current: number, offset: number): void {
-  const isLeft = (each: number) => space.get(revisionKey(each)) !== undefined;
-  if (isLeft(revision)) return;
-  const left = earliest(current, isLeft) + offset;
-  throw new TrimmedError(`Revision ${revision + offset} is trimmed; the earliest left is ${left}`, left);
+function checkRetained(revision: number, earliest: number): void {
+  if (revision < earliest)
+    throw new TrimmedError(`Revision ${revision} is trimmed; the earliest left is ${earliest}`, earliest);
 }
 
 function versionOf(space: Space, key: Key, modRevision: number): Stored {

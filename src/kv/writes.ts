@@ -1,9 +1,10 @@
 import { RejectedError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
 import { bytesOf, type Draft, type Key, keyOf } from "../state/space.js";
-import { attachedKey, currentKey, currentOf, leaseKey, leaseOf, pastKey, REVISION, revisionKey } from "./layout.js";
+import { attachedKey, currentKey, currentOf, leaseKey, leaseOf, pastKey, REVISION } from "./layout.js";
 import {
   type Compare,
+  type KeyChange,
   type Keys,
   type KvAnswer,
   kvCodecs,
@@ -30,14 +31,22 @@ export function noSuchLease(id: number): never {
   return reject("LEASE_NOT_FOUND", `Lease ${id} has expired, was revoked, or never existed`);
 }
 
+/** The commands that are written together. They share one record of history. */
+export interface Group {
+  readonly draft: Draft;
+  readonly history: KeyChange[];
+}
+
 /** The changes of one command. They all get the same revision, which is used up only if there are any. */
 export class Write {
   readonly #draft: Draft;
+  readonly #history: KeyChange[];
   readonly #revision: number;
   readonly #changes = new Map<Key, boolean>();
   #spentBytes = 0;
 
-  constructor(draft: Draft) {
+  constructor({ draft, history }: Group) {
+    this.#history = history;
     this.#draft = draft;
     this.#revision = draft.count(REVISION) + 1;
   }
@@ -74,9 +83,8 @@ export class Write {
   /** Returns the store's revision after this write. */
   finish(): number {
     if (this.#changes.size === 0) return this.#revision - 1;
-    const changes = Array.from(this.#changes, ([key, deleted]) => ({ key: bytesOf(key), deleted }));
-    this.#draft.set(revisionKey(this.#revision), kvCodecs.revision.encode({ changes }));
-    this.#draft.expiring.push(revisionKey(this.#revision));
+    for (const [key, deleted] of this.#changes)
+      this.#history.push({ key: bytesOf(key), deleted, revision: this.#revision });
     this.#draft.setCount(REVISION, this.#revision);
     return this.#revision;
   }
@@ -106,13 +114,14 @@ export class Write {
 }
 
 /** A transaction of puts alone needs no scan, and so no promise. */
-export function transact(draft: Draft, txn: Txn): KvAnswer | Promise<KvAnswer> {
-  if ([txn.compare, txn.success, txn.failure].some((list) => list.length > MAX_OPERATIONS)) {
+export function transact(group: Group, txn: Txn): KvAnswer | Promise<KvAnswer> {
+  const { draft } = group;
+  if (Math.max(txn.compare.length, txn.success.length, txn.failure.length) > MAX_OPERATIONS) {
     reject("LIMIT_EXCEEDED", `Each list of a transaction holds at most ${MAX_OPERATIONS} items`);
   }
   const succeeded = txn.compare.every((compare) => holds(compare, currentOf(draft, keyOf(compare.key))));
   const operations = succeeded ? txn.success : txn.failure;
-  const write = new Write(draft);
+  const write = new Write(group);
   const finish = (responses: Response[]) => ({ revision: write.finish(), succeeded, responses });
   if (!operations.every(({ put }) => put)) return perform(draft, write, operations).then(finish);
   for (const { put } of operations) if (put) write.put(keyOf(put.key), put.value, put.lease);

@@ -2,8 +2,9 @@ import { MenciusError, UnavailableError } from "../client/errors.js";
 import type { Clock } from "../common/clock.js";
 import type { Seat } from "../site/charter.js";
 import { keysOfGeneration, type Machines } from "../state/machines.js";
-import { bytesOf, type Key, keyOf, numberAtEnd, numberKey, stateBody } from "../state/space.js";
+import { bytesOf, type Key, keyOf, numberAtEnd, numberKey } from "../state/space.js";
 import type { Disk, DiskView } from "../storage/disk.js";
+import { bodyOf } from "../storage/layout.js";
 import { Store } from "../storage/store.js";
 import { cutAt } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
@@ -130,8 +131,7 @@ export class Donor {
       let bytes = 0;
       for await (const [key, value] of view.scan(bytesOf(`${generation}${after}\0`), keysOfGeneration(generation).to)) {
         // A damaged record stops this node instead of spreading.
-        stateBody(key, value);
-        records.push({ key: key.subarray(1), value });
+        records.push({ key: key.subarray(1), value: bodyOf(key, value) });
         bytes += key.length + value.length + 64;
         if (bytes >= chunkBytes) return { records };
       }

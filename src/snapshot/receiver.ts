@@ -2,8 +2,9 @@ import { UnavailableError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
 import type { Seat } from "../site/charter.js";
 import { keysOfGeneration, type Machines } from "../state/machines.js";
-import { bytesOf, stateBody, stateChange } from "../state/space.js";
+import { bytesOf } from "../state/space.js";
 import type { Change } from "../storage/layout.js";
+import { bodyOf, change } from "../storage/layout.js";
 import { codecs } from "../transport/codecs.js";
 import { type Chunk, type Download, type Fetch, HEADER_MARK } from "./messages.js";
 
@@ -45,7 +46,7 @@ export class Receiver {
   /** The download that an earlier attempt or life left unfinished. */
   async unfinished(): Promise<Download | undefined> {
     const stored = await this.#parts.machines.disk.get(DOWNLOAD);
-    return stored && codecs.download.decode(stateBody(DOWNLOAD, stored));
+    return stored && codecs.download.decode(bodyOf(DOWNLOAD, stored));
   }
 
   /** Tells the last donor that its logs are still needed. */
@@ -84,19 +85,16 @@ export class Receiver {
           continue;
         }
         stateKey = key;
-        changes.push({
-          key: Buffer.concat([prefix, key]),
-          value: Buffer.from(value.buffer, value.byteOffset, value.length),
-        });
+        changes.push(change(Buffer.concat([prefix, key]), value));
       }
       last = chunk.last ?? false;
       view = chunk.view ?? 0;
       if (!stateKey) continue;
       const progress = codecs.download.encode({ site: donor.site, node: donor.node, id, view, after: stateKey });
-      await machines.disk.write([...changes, stateChange(DOWNLOAD, progress)]);
+      await machines.disk.write([...changes, change(DOWNLOAD, progress)]);
       hasState = true;
     }
-    if (hasState) await machines.switchGeneration([stateChange(DOWNLOAD, undefined)]);
+    if (hasState) await machines.switchGeneration([change(DOWNLOAD, undefined)]);
     return Buffer.concat(header);
   }
 
@@ -104,7 +102,7 @@ export class Receiver {
   async discard(): Promise<void> {
     const { disk, spareGeneration } = this.#parts.machines;
     const { from, to } = keysOfGeneration(spareGeneration);
-    let changes = [stateChange(DOWNLOAD, undefined)];
+    let changes = [change(DOWNLOAD, undefined)];
     for await (const [key] of disk.scan(from, to)) {
       if (changes.push({ key: Buffer.from(key), value: undefined }) < 4096) continue;
       await disk.write(changes);

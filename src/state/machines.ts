@@ -2,10 +2,11 @@ import { InvalidArgumentError } from "../client/errors.js";
 import { quote } from "../common/text.js";
 import type { Disk } from "../storage/disk.js";
 import type { Change, KeyRange } from "../storage/layout.js";
+import { bodyOf, change } from "../storage/layout.js";
 import type { Program } from "./program.js";
 import { TOPICS } from "./records.js";
 import { Runner, type RunnerParts } from "./runner.js";
-import { afterPrefix, bytesOf, type Key, keyOf, stateBody, stateChange } from "./space.js";
+import { afterPrefix, bytesOf, type Key, keyOf } from "./space.js";
 import { firstCommandOf } from "./topics.js";
 
 const GENERATION = Buffer.from("!generation");
@@ -54,13 +55,13 @@ export class Machines {
 
   async open(): Promise<void> {
     const stored = await this.disk.get(GENERATION);
-    if (stored) this.generation = keyOf(stateBody(GENERATION, stored));
+    if (stored) this.generation = keyOf(bodyOf(GENERATION, stored));
     for (const runner of this.runners) await runner.open(this.generation);
   }
 
   /** Makes the spare generation the current one, together with `changes`. */
   async switchGeneration(changes: readonly Change[]): Promise<void> {
-    await this.disk.write([...changes, stateChange(GENERATION, bytesOf(this.spareGeneration))]);
+    await this.disk.write([...changes, change(GENERATION, bytesOf(this.spareGeneration))]);
     await this.open();
   }
 }

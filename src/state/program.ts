@@ -3,7 +3,7 @@ import { wellFormed } from "../common/text.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import type { Codec } from "../transport/codec.js";
 import type { Result } from "./records.js";
-import type { Draft, Space } from "./space.js";
+import type { Draft, Key, Space } from "./space.js";
 import type { Awaitable, CommandContext } from "./types.js";
 
 export interface Command extends CommandContext {
@@ -16,6 +16,8 @@ export interface Program {
   wants(entry: WireEntry): boolean;
   /** Applies commands in order, or to the same effect. It may stop early, after at least one, if `draft` grows large. */
   apply(commands: readonly Command[], draft: Draft): Promise<{ done: number; results: Result[] }>;
+  /** Told of each key of `draft.expiring` when it is deleted. */
+  expired?(key: Key, draft: Draft): void;
   /** Takes up the stored state, at the start and after a snapshot from another node. */
   open(space: Space): Promise<void>;
   /** For a program whose state is in memory: puts that state in the draft. Otherwise `apply` has done so. */

@@ -217,7 +217,11 @@ export class Runner {
   async #sweep(draft: Draft, firstIndex: number): Promise<void> {
     let bytes = 0;
     for await (const [key, body] of this.space.scan(this.#sweptTo, garbageKey(firstIndex))) {
-      for (const dead of [...stateCodecs.garbage.decode(body).keys.map(keyOf), key]) draft.set(dead, undefined);
+      for (const dead of stateCodecs.garbage.decode(body).keys.map(keyOf)) {
+        draft.set(dead, undefined);
+        this.program.expired?.(dead, draft);
+      }
+      draft.set(key, undefined);
       this.#sweptTo = key;
       bytes += body.length;
       if (bytes >= SWEEP_BYTES) return;

@@ -1,8 +1,6 @@
-import { crc32 } from "node:zlib";
 import type { DiskReader } from "../storage/disk.js";
-import { type Change, DISK_VERSION } from "../storage/layout.js";
+import { bodyOf, type Change, change } from "../storage/layout.js";
 import { asBuffer } from "../transport/codec.js";
-import { seal, unseal } from "../transport/envelope.js";
 import { stateCodecs } from "./records.js";
 
 /** Bytes as a string of one character each. Such strings sort like the bytes, join cheaply, and key a `Map`. */
@@ -40,15 +38,6 @@ export function afterPrefix(prefix: Key): Key {
   return stem && stem.slice(0, -1) + String.fromCharCode(stem.charCodeAt(stem.length - 1) + 1);
 }
 
-/** The checksum leaves out the key's first byte, its generation, so that records move between nodes unchanged. */
-export function stateBody(key: Uint8Array, value: Uint8Array): Buffer {
-  return unseal(DISK_VERSION, value, crc32(key.subarray(1)));
-}
-
-export function stateChange(key: Buffer, body: Uint8Array | undefined): Change {
-  return { key, value: body && seal(DISK_VERSION, body, crc32(key.subarray(1))) };
-}
-
 /** One machine's records. */
 export class Space {
   protected readonly prefix: Key;
@@ -62,7 +51,7 @@ export class Space {
   get(key: Key): Uint8Array | undefined {
     const full = bytesOf(this.prefix + key);
     const value = this.#disk.getSync(full);
-    return value && stateBody(full, value);
+    return value && bodyOf(full, value);
   }
 
   /** A stored number, or 0. */
@@ -74,7 +63,7 @@ export class Space {
   async *scan(from: Key, to: Key): AsyncGenerator<readonly [Key, Uint8Array]> {
     if (from >= to) return;
     for await (const [key, value] of this.#disk.scan(bytesOf(this.prefix + from), bytesOf(this.prefix + to))) {
-      yield [keyOf(key).slice(this.prefix.length), stateBody(key, value)];
+      yield [keyOf(key).slice(this.prefix.length), bodyOf(key, value)];
     }
   }
 }
@@ -85,6 +74,10 @@ export class Draft extends Space {
   readonly expiring: Key[] = [];
   readonly #pending = new Map<Key, Uint8Array | null>();
   #undo: (readonly [Key, Uint8Array | null | undefined])[] = [];
+  /** Counters change with every command, so they are encoded only once. */
+  readonly #counts = new Map<Key, number>();
+  readonly #dirtyCounts = new Set<Key>();
+  #countsBefore: (readonly [Key, number])[] = [];
   #expiringCount = 0;
   #bytes = 0;
 
@@ -121,12 +114,22 @@ export class Draft extends Space {
   }
 
   setCount(key: Key, value: number): void {
-    this.set(key, stateCodecs.count.encode({ value }));
+    this.#countsBefore.push([key, this.count(key)]);
+    this.#counts.set(key, value);
+    this.#dirtyCounts.add(key);
+    this.#bytes += 1;
+  }
+
+  override count(key: Key): number {
+    const value = this.#counts.get(key) ?? super.count(key);
+    this.#counts.set(key, value);
+    return value;
   }
 
   /** Marks the point that `rollBack` returns to. */
   begin(): void {
     this.#undo = [];
+    this.#countsBefore = [];
     this.#expiringCount = this.expiring.length;
   }
 
@@ -135,22 +138,13 @@ export class Draft extends Space {
       if (before === undefined) this.#pending.delete(key);
       else this.#pending.set(key, before);
     }
+    for (const [key, before] of this.#countsBefore.reverse()) this.#counts.set(key, before);
     this.expiring.length = this.#expiringCount;
-    this.#undo = [];
+    this.begin();
   }
 
   changes(): Change[] {
-    return Array.from(this.#pending, ([key, body]) => stateChange(bytesOf(this.prefix + key), body ?? undefined));
+    for (const key of this.#dirtyCounts) this.#pending.set(key, stateCodecs.count.encode({ value: this.count(key) }));
+    return Array.from(this.#pending, ([key, body]) => change(bytesOf(this.prefix + key), body ?? undefined));
   }
-}
-
-/** The lowest number up to `last` for which `holds` is true, given that it stays true; else `last + 1`. */
-export function earliest(last: number, holds: (value: number) => boolean): number {
-  let [low, high] = [1, last + 1];
-  while (low < high) {
-    const middle = Math.floor((low + high) / 2);
-    if (holds(middle)) high = middle;
-    else low = middle + 1;
-  }
-  return low;
 }

@@ -9,7 +9,7 @@ import type { WireEntry } from "../transport/client-frame.js";
 import { entriesOf } from "./commands.js";
 import { type Command, type Program, parseQuery } from "./program.js";
 import { stateCodecs, TOPICS, type TopicItem } from "./records.js";
-import { type Draft, earliest, keyOf, numberKey, type Space } from "./space.js";
+import { type Draft, keyOf, numberKey, type Space } from "./space.js";
 
 const PAGE_ITEMS = 512;
 const PAGE_BYTES = 256 * KiB;
@@ -45,7 +45,7 @@ export class TopicProgram implements Program {
       for (const topic of new Set(entry.topics)) {
         const position = draft.count(lengthKey(topic)) + 1;
         draft.setCount(lengthKey(topic), position);
-        draft.setCount(itemKey(topic, position), index);
+        draft.set(itemKey(topic, position), stateCodecs.count.encode({ value: index }));
         draft.expiring.push(itemKey(topic, position));
       }
     }
@@ -96,4 +96,15 @@ export class TopicProgram implements Program {
     for await (const [key, body] of space.scan("n", "o")) hash.update(`${key.length}:${key}`).update(body);
     return hash.digest("hex");
   }
+}
+
+/** The lowest number up to `last` for which `holds` is true, given that it stays true; else `last + 1`. */
+function earliest(last: number, holds: (value: number) => boolean): number {
+  let [low, high] = [1, last + 1];
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    if (holds(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
 }

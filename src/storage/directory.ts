@@ -42,7 +42,10 @@ export async function createDirectory(directory: string, identity: Identity): Pr
 
 /** Opens and locks a directory, after checking that it belongs to this node of this cluster. */
 export async function openDirectory(directory: string, expected: Identity): Promise<DataDirectory> {
-  const missing = new NodeError("DATA_MISSING", `${directory} holds no data; prepare it with mencius init`);
+  const missing = new NodeError(
+    "DATA_MISSING",
+    `${directory} holds no data; run mencius init, but only if this node has never run`,
+  );
   if (!existsSync(join(directory, "log"))) throw missing;
   let disk: LevelDisk | undefined;
   try {

@@ -1,0 +1,25 @@
+// Data stored by a release opens, whole, in every later one. Never rewrite a fixture; add one for each new format.
+import { cpSync, readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { prepareEmbedded } from "../support/embedded.js";
+import { contentsOf, Tally } from "../support/fixture.js";
+import { eventually } from "../support/wait.js";
+
+const FIXTURES = new URL("../fixtures/", import.meta.url).pathname;
+
+test.each(readdirSync(FIXTURES))("the directories of %s open whole, and go on", async (release) => {
+  const expected = JSON.parse(readFileSync(join(FIXTURES, release, "expected.json"), "utf8"));
+  const cluster = await prepareEmbedded([1, 1], {}, () => ({ machines: { tally: new Tally() } }));
+  const { options } = cluster;
+  cluster.options = (node) => ({ ...options(node), data: `${options(node).data}-old` });
+  for (const name of cluster.names) cpSync(join(FIXTURES, release, name), cluster.options(name).data, { recursive: true });
+  await cluster.start(...cluster.names);
+
+  for (const name of cluster.names) {
+    await eventually(async () => expect(await contentsOf(cluster.node(name).client)).toEqual(expected));
+  }
+  const { client } = cluster.node("b1");
+  await client.kv.renew(expected.keys[1].lease);
+  expect(await client.append("new")).toEqual({ index: expected.stream.length + 2 });
+});
