@@ -1,0 +1,35 @@
+import { jsonBytes } from "../cli/output.js";
+import { InvalidArgumentError } from "../client/errors.js";
+import type { KeyValue, Transaction } from "../client/kv-types.js";
+import { fromBase64 } from "./query.js";
+
+const BYTE_FIELDS = ["key", "value", "put", "get", "delete", "prefix", "start", "end"];
+/** A transaction, a list, an operation, a range. */
+const MAX_DEPTH = 4;
+
+export function itemToJson({ key, value, ...rest }: KeyValue): object {
+  return { ...jsonBytes("key", key), ...jsonBytes("value", value), ...rest };
+}
+
+/** Turns each field such as `keyBase64` into `key`, with bytes. The client library checks the shape. */
+export function transactionFrom(json: unknown): Transaction {
+  if (Array.isArray(json)) throw new InvalidArgumentError("A transaction must be an object");
+  return withBytes(json, 1) as Transaction;
+}
+
+function withBytes(json: unknown, depth: number): unknown {
+  // Such text has no UTF-8, and would silently become U+FFFD.
+  if (typeof json === "string" && /\p{Surrogate}/u.test(json)) {
+    throw new InvalidArgumentError("A string holds half of a surrogate pair; send such bytes as Base64");
+  }
+  if (typeof json !== "object" || json === null) return json;
+  if (depth > MAX_DEPTH) throw new InvalidArgumentError("The JSON is nested deeper than any transaction");
+  if (Array.isArray(json)) return json.map((item) => withBytes(item, depth + 1));
+  const fields = Object.entries(json).map(([name, value]) => {
+    const plain = BYTE_FIELDS.find((field) => name === `${field}Base64`);
+    if (!plain) return [name, withBytes(value, depth + 1)];
+    if (plain in json) throw new InvalidArgumentError(`Give ${plain} or ${name}, not both`);
+    return [plain, fromBase64(name, value)];
+  });
+  return Object.fromEntries(fields);
+}

@@ -1,0 +1,61 @@
+import { bytes, list, printable } from "./format.js";
+
+/** What the stream is doing and why, as a tone, a headline and sentences. */
+export function verdictOf(status) {
+  const { node, site, waitingOn, restoringFrom, backlogBytes, topology } = status;
+  const faults = faultsOf(status);
+  const verdict = (tone, headline, ...details) => ({ tone, headline, details: [...details, ...faults] });
+  if (restoringFrom) return verdict("warn", `${node} is taking a snapshot from ${restoringFrom}`);
+  if (waitingOn.length > 0) {
+    const isNode = (name) => status.nodes.some((member) => member.name === name);
+    const awaited = list(waitingOn.map((name) => `${isNode(name) ? "node" : "site"} ${name}`));
+    const why = status.ready
+      ? `Site ${site} holds ${bytes(backlogBytes)} of appends that are not yet in the stream.`
+      : `${node} lacks a majority of site ${site}, or is catching up with it.`;
+    return verdict("bad", `The stream is waiting on ${awaited}`, why);
+  }
+  if (!status.ready) return verdict("warn", `${node} is catching up with site ${site}`);
+  if (faults.length > 0) return verdict("warn", "The stream is waiting on nobody, but not all is well");
+  const count = topology.flatMap(({ nodes }) => nodes).length;
+  const where = topology.length > 1 ? `${topology.length} sites` : `site ${site}`;
+  return verdict(
+    "good",
+    "The stream is flowing",
+    `It is waiting on nobody. ${count} of ${count} nodes are up in ${where}.`,
+  );
+}
+
+/** What happened between two statuses, in sentences. */
+export function changesBetween(before, after) {
+  const changes = [];
+  for (const site of after.topology) {
+    const old = before.topology.find(({ name }) => name === site.name);
+    if (!old) continue;
+    if (site.speaker !== old.speaker) {
+      changes.push(site.speaker ? `${site.speaker} speaks for ${site.name}` : `Site ${site.name} is out of reach`);
+    }
+    for (const { name, up } of site.speaker && old.speaker ? site.nodes : []) {
+      if (old.nodes.some((node) => node.name === name && node.up !== up))
+        changes.push(`${name} is ${up ? "up" : "down"}`);
+    }
+  }
+  if (list(before.waitingOn) !== list(after.waitingOn)) changes.push(`Waiting on ${list(after.waitingOn) || "nobody"}`);
+  return changes;
+}
+
+function faultsOf({ topology, sites, machines }) {
+  const lost = topology.filter(({ speaker }) => !speaker).map(({ name }) => name);
+  const down = topology.flatMap(({ speaker, nodes }) =>
+    nodes.filter(({ up }) => speaker && !up).map(({ name }) => name),
+  );
+  const detours = sites.filter(({ up, direct }) => up && !direct).map(({ name }) => name);
+  const sentence = (label, names) => (names.length > 0 ? [`${label}: ${list(names)}.`] : []);
+  return [
+    ...sentence("Sites out of reach", lost),
+    ...sentence("Nodes down", down),
+    ...sentence("Sites reached only by a detour", detours),
+    ...machines
+      .filter(({ halted }) => halted)
+      .map(({ name, halted }) => `The machine ${name} has halted: ${printable(halted)}`),
+  ];
+}
