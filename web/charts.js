@@ -42,7 +42,7 @@ function plot(points, field, title) {
       svg("path", { class: "curve", d: `M${run.join(" ")}h0` }),
     ]);
   const grid = [0, top / 2, top].flatMap((value) => [
-    svg("line", { x1: LEFT, x2: RIGHT, y1: yOf(value), y2: yOf(value) }),
+    svg("line", { class: "grid", x1: LEFT, x2: RIGHT, y1: yOf(value), y2: yOf(value) }),
     svg("text", { x: LEFT - 6, y: yOf(value) + 3, "text-anchor": "end" }, compact(value)),
   ]);
   return svg(

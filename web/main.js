@@ -46,7 +46,7 @@ function askForToken(refused) {
   announce({
     tone: "warn",
     headline,
-    details: ["Paste any token that mencius keygen made, such as clients/admin.token."],
+    details: ["Paste any token that mencius keygen made, such as clients/monitor.token."],
   });
   byId("view").hidden = true;
   byId("login").hidden = false;

@@ -15,7 +15,7 @@ export function verdictOf(status) {
     return verdict("bad", `The stream is waiting on ${awaited}`, why);
   }
   if (!status.ready) return verdict("warn", `${node} is catching up with site ${site}`);
-  if (faults.length > 0) return verdict("warn", "The stream is waiting on nobody, but not all is well");
+  if (faults.length > 0) return verdict("warn", "The cluster is degraded", "The stream is waiting on nobody.");
   const count = topology.flatMap(({ nodes }) => nodes).length;
   const where = topology.length > 1 ? `${topology.length} sites` : `site ${site}`;
   return verdict(

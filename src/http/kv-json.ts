@@ -1,6 +1,7 @@
 import { jsonBytes } from "../cli/output.js";
-import { InvalidArgumentError } from "../client/errors.js";
+import { InvalidArgumentError, RejectedError } from "../client/errors.js";
 import type { KeyValue, Transaction } from "../client/kv-types.js";
+import { MAX_OPERATIONS } from "../kv/messages.js";
 import { fromBase64 } from "./query.js";
 
 const BYTE_FIELDS = ["key", "value", "put", "get", "delete", "prefix", "start", "end"];
@@ -24,6 +25,13 @@ function withBytes(json: unknown, depth: number): unknown {
   }
   if (typeof json !== "object" || json === null) return json;
   if (depth > MAX_DEPTH) throw new InvalidArgumentError("The JSON is nested deeper than any transaction");
+  // The store would refuse it too, but only after the node had spent long enough on it to seem dead.
+  if ((Array.isArray(json) ? json : Object.keys(json)).length > MAX_OPERATIONS) {
+    throw new RejectedError(
+      `Each list or object in a transaction holds at most ${MAX_OPERATIONS} items`,
+      "LIMIT_EXCEEDED",
+    );
+  }
   if (Array.isArray(json)) return json.map((item) => withBytes(item, depth + 1));
   const fields = Object.entries(json).map(([name, value]) => {
     const plain = BYTE_FIELDS.find((field) => name === `${field}Base64`);

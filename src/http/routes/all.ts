@@ -6,7 +6,7 @@ import { kvRoutes } from "./kv.js";
 import { nodeRoutes } from "./node.js";
 import { streamRoutes } from "./stream.js";
 
-/** A test keeps web/openapi.yaml in step with these. */
+/** A test keeps web/openapi.json in step with these. */
 export async function allRoutes(parts: HttpParts, metrics: Metrics): Promise<Route[]> {
   return [...streamRoutes(parts), ...kvRoutes(parts), ...nodeRoutes(parts, metrics), ...(await fileRoutes())];
 }

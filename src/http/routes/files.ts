@@ -1,13 +1,14 @@
 import { readdir, readFile } from "node:fs/promises";
 import { extname } from "node:path";
-import { parse } from "yaml";
 import type { Route } from "../route.js";
 
 const WEB = new URL("../../../web/", import.meta.url);
+const PATHS: Readonly<Record<string, string>> = { "index.html": "/", "openapi.json": "/openapi.json" };
 const TYPES: Readonly<Record<string, string>> = {
   ".html": "text/html; charset=utf-8",
   ".css": "text/css; charset=utf-8",
   ".js": "text/javascript; charset=utf-8",
+  ".json": "application/json",
   ".svg": "image/svg+xml",
 };
 
@@ -18,15 +19,7 @@ export async function fileRoutes(): Promise<Route[]> {
     const type = TYPES[extname(name)];
     if (!type) continue;
     const reply = { type, content: await readFile(new URL(name, WEB)) };
-    const path = name === "index.html" ? "/" : `/web/${name}`;
-    routes.push({ method: "GET", path, need: "nothing", handle: () => reply });
+    routes.push({ method: "GET", path: PATHS[name] ?? `/web/${name}`, need: "nothing", handle: () => reply });
   }
-
-  const source = await readFile(new URL("openapi.yaml", WEB), "utf8");
-  let description: object | undefined;
-  const handle = () => {
-    description ??= parse(source) as object;
-    return { json: description };
-  };
-  return [...routes, { method: "GET", path: "/openapi.json", need: "nothing", handle }];
+  return routes;
 }

@@ -1,0 +1,101 @@
+import { once } from "node:events";
+import { existsSync, readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { type Browser, chromium } from "playwright-core";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { paths } from "../../src/security/files.js";
+import { secured } from "../support/secured.js";
+import { eventually } from "../support/wait.js";
+import { served } from "./support.js";
+
+const executablePath = process.env.CHROMIUM || "/usr/bin/chromium";
+const isSkipped = !existsSync(executablePath) && process.env.CI !== "true";
+if (isSkipped)
+  process.stderr.write(`Skipping the status page's tests: no browser at ${executablePath}; set CHROMIUM\n`);
+
+describe.skipIf(isSkipped)("in a browser", () => {
+  let browser: Browser;
+  beforeAll(async () => {
+    browser = await chromium.launch({ executablePath, chromiumSandbox: process.getuid?.() !== 0 });
+  });
+  afterAll(() => browser?.close());
+
+  async function visit(url: string) {
+    const page = await browser.newPage({ ignoreHTTPSErrors: true });
+    onTestFinished(() => page.close());
+    const seen = { faults: [], urls: [] };
+    page.on("pageerror", (error) => seen.faults.push(error.message));
+    page.on("console", (message) => message.type() === "error" && seen.faults.push(message.text()));
+    page.on("request", (request) => seen.urls.push(request.url()));
+    const response = await page.goto(url);
+    const shows = (selector, text) => eventually(async () => expect(await page.textContent(selector)).toContain(text));
+    return { page, response, shows, ...seen };
+  }
+
+  test("the page follows a speaker failover, and says what the stream waits on", async () => {
+    const markup = '<img src="x" id="injected">';
+    const apply = () => {
+      throw new Error(markup);
+    };
+    const machines = () => ({ machines: { fragile: { apply, snapshot: () => "", restore() {} } } });
+    const { cluster, at } = await served([3, 1], {}, machines);
+    await at("a1").post("/v1/speaker?node=a1");
+    const origin = `http://${cluster.member("a3").http}/`;
+    const { page, response, shows, faults, urls } = await visit(origin);
+    const speaker = () => page.getAttribute('[data-site="a"] .speaker', "data-node");
+    expect(response.headers()["content-security-policy"]).toContain("default-src 'none'");
+    await shows("#headline", "The stream is flowing");
+    await shows(".link", " ms");
+    expect(await page.locator(".node").count()).toBe(4);
+    await eventually(async () => expect(await speaker()).toBe("a1"));
+
+    await cluster.stop("a1");
+    await shows("#detail", "Nodes down: a1.");
+    await eventually(async () => expect(["a2", "a3"]).toContain(await speaker()));
+    await shows("#changes", `${await speaker()} speaks for a`);
+    await eventually(async () => {
+      await at("a3").post("/v1/stream", "x");
+      expect(await page.textContent(".latency strong")).toMatch(/\d ms/);
+    });
+
+    const { client } = cluster.node("a3");
+    await expect(client.submit("fragile", "x", { timeoutMs: 10_000 })).rejects.toThrow();
+    await shows("#detail", markup);
+    expect(await page.locator("#injected").count()).toBe(0);
+
+    await cluster.stop("b1");
+    await client.append("held", { ack: "site" });
+    await shows("#headline", "The stream is waiting on site b");
+    expect(faults).toEqual([]);
+    expect(urls.filter((url) => !url.startsWith(origin))).toEqual([]);
+    await cluster.stop("a3");
+    await shows("#headline", "a3 does not answer");
+  });
+
+  test("in a secured cluster, the page asks for a token and keeps it out of URLs", async () => {
+    const { cluster, directory } = await secured([1], { http: true });
+    const token = readFileSync(paths.token(directory, "admin"), "utf8").trim();
+    const { page, shows, urls } = await visit(`https://${cluster.member("a1").http}/`);
+    for (const [typed, headline] of [
+      ["wrong", "The token is unknown"],
+      [token, "The stream is flowing"],
+    ]) {
+      await page.fill("#token", typed);
+      await page.press("#token", "Enter");
+      await shows("#headline", headline);
+    }
+    expect(urls.join()).not.toContain(token);
+  });
+
+  test("a page from another origin cannot append", async () => {
+    const { cluster, http } = await served();
+    const other = createServer((_, response) => response.end("another page"));
+    onTestFinished(() => other.close().closeAllConnections());
+    await once(other.listen(0, "127.0.0.1"), "listening");
+    const { page } = await visit(`http://127.0.0.1:${other.address().port}/`);
+    const send = (url) => fetch(url, { method: "POST", mode: "no-cors", body: "x" }).then(String, String);
+    await page.evaluate(send, `http://${cluster.member("a1").http}/v1/stream`);
+    expect(await http.metric("mencius_http_requests_total", 'route="/v1/stream"', 'status="403"')).toBe(1);
+    expect((await http.get("/v1/stream")).json.entries).toEqual([]);
+  });
+});
