@@ -118,7 +118,7 @@ function drawNode(node, site, { waitingOn }, transform) {
     svg("title", {}, node.up ? `${node.name}, at index ${number(node.commitIndex)}` : node.name),
     svg("circle", { r: 15 }),
     ...(speaker ? [svg("path", { d: "M-6 0h.1M-2-4a6 6 0 0 1 0 8M3-7.5a11 11 0 0 1 0 15" })] : []),
-    svg("text", { y: 32 }, shorten(node.name, 10)),
+    svg("text", { y: 32 }, shorten(node.name, 9)),
     svg("text", { class: "lag", y: 46 }, state),
   );
 }

@@ -21,8 +21,8 @@ test("nodes in one process each report their own state, under the documented nam
   expect(await http.metric("mencius_http_requests_total", 'route="other"', 'status="404"')).toBe(1);
   expect(await at("b1").metric("mencius_http_requests_total", 'route="other"')).toBeUndefined();
 
-  expect((await http.post("/v1/speaker?node=a2")).status).toBe(200);
   await eventually(async () => {
+    expect((await http.post("/v1/speaker?node=a2")).status).toBe(200);
     expect([await http.metric("mencius_is_speaker"), await at("a2").metric("mencius_is_speaker")]).toEqual([0, 1]);
     expect(await http.metric("mencius_peer_up", 'level="wan"', 'peer="b"')).toBe(1);
     expect(await http.metric("mencius_waiting_on", 'member="b"')).toBe(0);

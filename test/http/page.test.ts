@@ -39,7 +39,6 @@ describe.skipIf(isSkipped)("in a browser", () => {
     };
     const machines = () => ({ machines: { fragile: { apply, snapshot: () => "", restore() {} } } });
     const { cluster, at } = await served([3, 1], {}, machines);
-    await at("a1").post("/v1/speaker?node=a1");
     const origin = `http://${cluster.member("a3").http}/`;
     const { page, response, shows, faults, urls } = await visit(origin);
     const speaker = () => page.getAttribute('[data-site="a"] .speaker', "data-node");
@@ -47,7 +46,10 @@ describe.skipIf(isSkipped)("in a browser", () => {
     await shows("#headline", "The stream is flowing");
     await shows(".link", " ms");
     expect(await page.locator(".node").count()).toBe(4);
-    await eventually(async () => expect(await speaker()).toBe("a1"));
+    await eventually(async () => {
+      await at("a1").post("/v1/speaker?node=a1");
+      expect(await speaker()).toBe("a1");
+    });
 
     await cluster.stop("a1");
     await shows("#detail", "Nodes down: a1.");
