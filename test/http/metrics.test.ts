@@ -9,7 +9,7 @@ test("nodes in one process each report their own state, under the documented nam
   await http.post("/v1/stream", "x");
   await http.get("/no/such/route");
   const { text } = await http.get("/metrics");
-  const documented = readFileSync("docs/metrics.md", "utf8").matchAll(/^\| `(\w+)[^|]*\| (\w+) \|/gm);
+  const documented = readFileSync("docs/metrics.md", "utf8").matchAll(/^\| `(\w+)[^|]*\| (\w+) +\|/gm);
   const named = (matches) => [...matches].map(([, name, type]) => `${name} ${type}`).sort();
   expect(named(text.matchAll(/^# TYPE (\w+) (\w+)$/gm))).toEqual(named(documented));
   for (const line of text.match(/^\w.*/gm)) expect(line).toContain('cluster="test",site="a",node="a1"');
