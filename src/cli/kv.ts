@@ -4,9 +4,9 @@ import { buffer, text } from "node:stream/consumers";
 import { type Command, Option } from "commander";
 import { InvalidArgumentError, MenciusError } from "../client/errors.js";
 import type { KeyValue, Kv } from "../client/kv-types.js";
-import { messageOf, quote } from "../common/text.js";
+import { jsonBytes, messageOf, quote } from "../common/text.js";
 import { clusterCommand, duration, type TargetOptions, wholeNumber, withClient } from "./options.js";
-import { jsonBytes, jsonLine, Output, shown } from "./output.js";
+import { jsonLine, Output, shown } from "./output.js";
 import { askedToStop } from "./serve.js";
 
 interface KvOptions extends TargetOptions {

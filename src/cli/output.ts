@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import { once } from "node:events";
 import { printable } from "../common/text.js";
 
@@ -29,12 +28,6 @@ export class Output {
 /** Users' bytes as they are for a pipe, and as harmless text for a terminal. */
 export function shown(data: Uint8Array): string | Uint8Array {
   return process.stdout.isTTY ? printable(Buffer.from(data).toString()) : data;
-}
-
-/** A JSON field for users' bytes: `name` if they are text, else `nameBase64`. */
-export function jsonBytes(name: string, data: Uint8Array): Record<string, string> {
-  const bytes = Buffer.from(data);
-  return isUtf8(bytes) ? { [name]: bytes.toString() } : { [`${name}Base64`]: bytes.toString("base64") };
 }
 
 /** JSON leaves some control characters unescaped. Escaping them too keeps the same value. */

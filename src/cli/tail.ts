@@ -1,6 +1,7 @@
 import { type Command, Option } from "commander";
+import { jsonBytes } from "../common/text.js";
 import { clusterCommand, type TargetOptions, wholeNumber, withClient } from "./options.js";
-import { jsonBytes, jsonLine, Output, shown } from "./output.js";
+import { jsonLine, Output, shown } from "./output.js";
 
 interface TailOptions extends TargetOptions {
   readonly from?: number;

@@ -1,3 +1,5 @@
+import { isUtf8 } from "node:buffer";
+
 /** Shows control and direction characters as escapes, so that users' text cannot steer a terminal. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) =>
@@ -18,4 +20,10 @@ export function wellFormed(text: unknown): string {
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+/** A JSON field for users' bytes: `name` if they are text, else `nameBase64`. */
+export function jsonBytes(name: string, data: Uint8Array): Record<string, string> {
+  const bytes = Buffer.from(data);
+  return isUtf8(bytes) ? { [name]: bytes.toString() } : { [`${name}Base64`]: bytes.toString("base64") };
 }

@@ -1,6 +1,6 @@
-import { jsonBytes } from "../cli/output.js";
 import { InvalidArgumentError, RejectedError } from "../client/errors.js";
 import type { KeyValue, Transaction } from "../client/kv-types.js";
+import { jsonBytes } from "../common/text.js";
 import { MAX_OPERATIONS } from "../kv/messages.js";
 import { fromBase64 } from "./query.js";
 

@@ -7,8 +7,8 @@ import type { Client, Status } from "../client/types.js";
 import { at } from "../common/assert.js";
 import { REAL_CLOCK } from "../common/clock.js";
 import { findNode } from "../config/load.js";
-import type { Config } from "../config/types.js";
-import type { HttpServer } from "../http/parts.js";
+import type { Config, NodeConfig } from "../config/types.js";
+import type { HttpParts, HttpServer } from "../http/parts.js";
 import { RIGHTS } from "../security/files.js";
 import type { Seat } from "../site/charter.js";
 import type { Program } from "../state/program.js";
@@ -87,6 +87,9 @@ export class RunningNode implements Node {
 
   async start(): Promise<void> {
     const engine = this.#engine;
+    const node = findNode(this.#parts.config, this.#pong().node);
+    // Loading this blocks the process for longer than a running node may be silent.
+    const http = (node.bind.http ?? node.http) ? await import("../http/server.js") : undefined;
     await engine.start().catch((error: unknown) => this.#halt(explain(error, this.#parts.path)));
     if (this.#halted) return this.stopped;
     const { listeners, guard } = this.#parts.network;
@@ -98,8 +101,8 @@ export class RunningNode implements Node {
         listeners.client.reply(connection, reply),
       );
     });
-    void reportLeases(engine, this.#channel, this.#pong().node);
-    await this.#startHttp().catch((error: unknown) => this.#halt(error));
+    void reportLeases(engine, this.#channel, node.name);
+    if (http) await this.#startHttp(http.startHttp, node).catch((error: unknown) => this.#halt(error));
     if (this.#halted) return this.stopped;
   }
 
@@ -118,12 +121,10 @@ export class RunningNode implements Node {
     await this.stopped;
   }
 
-  async #startHttp(): Promise<void> {
+  async #startHttp(startHttp: (parts: HttpParts) => Promise<HttpServer>, node: NodeConfig): Promise<void> {
     const { config, logger, network } = this.#parts;
-    const node = findNode(config, this.#pong().node);
     const address = node.bind.http ?? node.http;
     if (!address) return;
-    const { startHttp } = await import("../http/server.js");
     this.#http = await startHttp({
       config,
       node,

@@ -112,7 +112,8 @@ export class Mesh {
 
   summary(): LinkSummary[] {
     return this.links.map((link, member) => ({
-      up: this.isConfirmed(member),
+      // A site whose speaker has just changed is heard, and not yet confirmed.
+      up: this.isConfirmed(member) || (this.isOnTrust(member) && link.isHeard(this.#tickedAtMs)),
       direct: member === this.#self || this.isDirect(member),
       rttUs: Math.round(1000 * link.rttMs),
     }));

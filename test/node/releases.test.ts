@@ -13,7 +13,8 @@ test.each(readdirSync(FIXTURES))("the directories of %s open whole, and go on", 
   const cluster = await prepareEmbedded([1, 1], {}, () => ({ machines: { tally: new Tally() } }));
   const { options } = cluster;
   cluster.options = (node) => ({ ...options(node), data: `${options(node).data}-old` });
-  for (const name of cluster.names) cpSync(join(FIXTURES, release, name), cluster.options(name).data, { recursive: true });
+  for (const name of cluster.names)
+    cpSync(join(FIXTURES, release, name), cluster.options(name).data, { recursive: true });
   await cluster.start(...cluster.names);
 
   for (const name of cluster.names) {

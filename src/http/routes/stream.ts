@@ -1,6 +1,6 @@
-import { jsonBytes } from "../../cli/output.js";
 import { InvalidArgumentError } from "../../client/errors.js";
 import type { Client, Entry } from "../../client/types.js";
+import { jsonBytes } from "../../common/text.js";
 import { probe, type ServerEvent } from "../events.js";
 import { LIMITS } from "../limits.js";
 import type { HttpParts } from "../parts.js";
