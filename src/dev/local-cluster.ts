@@ -8,8 +8,9 @@ import { at } from "../common/assert.js";
 import { initNode } from "../node/start.js";
 import { LocalNode } from "./local-node.js";
 import { PortFinder } from "./ports.js";
-import { LinkProxy } from "./proxy.js";
+import { type LinkOptions, LinkProxy } from "./proxy.js";
 import { REGIONS } from "./regions.js";
+import { Wire } from "./wire.js";
 
 const START_TIMEOUT_MS = 60_000;
 
@@ -20,6 +21,8 @@ export interface LocalClusterOptions {
   readonly root: string;
   readonly firstPort: number;
   readonly rttMs?: ((a: number, b: number) => number) | undefined;
+  /** The bandwidth from each site to each other, which all their nodes share. */
+  readonly wanBitsPerSecond?: number | undefined;
   /** Whether links without delay get a proxy too, so that they can be cut. */
   readonly proxyAll?: boolean;
   /** Added to every node's configuration. */
@@ -40,6 +43,7 @@ export class LocalCluster {
   readonly nodes: LocalNode[] = [];
   readonly links: Link[] = [];
   readonly #options: LocalClusterOptions;
+  readonly #wires = new Map<string, Wire>();
 
   constructor(options: LocalClusterOptions) {
     this.siteNames = options.shape.map((_, site) => REGIONS[site] ?? `site${site + 1}`);
@@ -99,14 +103,26 @@ export class LocalCluster {
       const ports = { ...to.ports };
       const level = from.site === to.site ? "lan" : "wan";
       const oneWayMs = level === "wan" ? (rttMs?.(from.site, to.site) ?? 0) / 2 : 0;
-      if (to !== from && (proxyAll || oneWayMs > 0)) {
+      const wires = level === "wan" ? this.#wiresBetween(from.site, to.site) : undefined;
+      if (to !== from && (proxyAll || oneWayMs > 0 || wires)) {
         ports[level] = await finder.take();
-        this.links.push({ from, to, proxy: await LinkProxy.open(ports[level], to.ports[level], oneWayMs) });
+        this.links.push({ from, to, proxy: await LinkProxy.open(ports[level], to.ports[level], oneWayMs, { wires }) });
       }
       const addresses = Object.entries(ports).map(([key, port]) => [key, `127.0.0.1:${port}`]);
       at(sites, to.site).nodes.push({ name: to.name, ...Object.fromEntries(addresses) });
     }
     return { cluster: "dev", ...settings, sites };
+  }
+
+  #wiresBetween(near: number, far: number): LinkOptions["wires"] {
+    const { wanBitsPerSecond } = this.#options;
+    if (wanBitsPerSecond === undefined) return undefined;
+    const wire = (pair: string) => {
+      const found = this.#wires.get(pair) ?? new Wire(wanBitsPerSecond);
+      this.#wires.set(pair, found);
+      return found;
+    };
+    return { out: wire(`${near}>${far}`), back: wire(`${far}>${near}`) };
   }
 }
 

@@ -17,6 +17,8 @@ export class LocalNode {
   readonly data: string;
   readonly logFile: string;
   child: ChildProcess | undefined;
+  /** Added to the environment at the next start. */
+  env: NodeJS.ProcessEnv = {};
 
   constructor(name: string, site: number, ports: Record<Port, number>, root: string) {
     this.name = name;
@@ -36,7 +38,10 @@ export class LocalNode {
     const log = openSync(this.logFile, "a");
     const args = [CLI, "serve", "--config", this.configFile, "--node", this.name, "--data", this.data];
     // The node stops when this channel closes, so it cannot outlive a parent that was killed.
-    const child = spawn(process.execPath, args, { stdio: ["ignore", log, log, "ipc"] });
+    const child = spawn(process.execPath, args, {
+      stdio: ["ignore", log, log, "ipc"],
+      env: { ...process.env, ...this.env },
+    });
     closeSync(log);
     child.once("exit", () => {
       this.child = undefined;
