@@ -4,10 +4,12 @@ import { Command, CommanderError } from "commander";
 import { ConfigError, InvalidArgumentError } from "../client/errors.js";
 import { messageOf, printable } from "../common/text.js";
 import { addAppend } from "./append.js";
+import { addBench } from "./bench.js";
 import { addConfig } from "./config.js";
 import { addDev } from "./dev.js";
 import { addKeygen } from "./keygen.js";
 import { addKv } from "./kv.js";
+import { addPlan } from "./plan.js";
 import { addServe } from "./serve.js";
 import { addStatus } from "./status.js";
 import { addTail } from "./tail.js";
@@ -18,7 +20,19 @@ const WRONG_USAGE = 2;
 
 const { version, description } = createRequire(import.meta.url)("../../package.json");
 const program = new Command("mencius").description(description).version(version).exitOverride();
-for (const add of [addDev, addServe, addAppend, addTail, addKv, addStatus, addVerify, addKeygen, addConfig])
+for (const add of [
+  addDev,
+  addServe,
+  addAppend,
+  addTail,
+  addKv,
+  addStatus,
+  addVerify,
+  addKeygen,
+  addConfig,
+  addBench,
+  addPlan,
+])
   add(program);
 
 // A reader that has seen enough, such as `head`, ends `tail`. For a command with work left, that is a failure.

@@ -1,0 +1,44 @@
+import { readFile } from "node:fs/promises";
+import { ConfigError } from "../client/errors.js";
+import { messageOf } from "../common/text.js";
+import { readSource } from "../config/source.js";
+import { csvSheet } from "./csv-sheet.js";
+import { RoundTripSheet } from "./round-trips.js";
+
+const YAML_SHAPE = "expected each site with its round trips to others, such as ca: { va: 83, ir: 170 }";
+
+/** Reads round trips from YAML or JSON if the file's name says so, and otherwise from CSV. */
+export async function readSheet(file: string): Promise<RoundTripSheet> {
+  const bytes = await readFile(file).catch((error: unknown) => {
+    throw new ConfigError(`Cannot read the round trips in ${file}: ${messageOf(error)}`);
+  });
+  return /\.(ya?ml|json)$/i.test(file) ? yamlSheet(file) : csvSheet(decode(bytes, file), file);
+}
+
+async function yamlSheet(file: string): Promise<RoundTripSheet> {
+  const { content, locate } = await readSource(file);
+  const entriesOf = (value: unknown, path: string[]): [string, unknown][] => {
+    if (typeof value !== "object" || Array.isArray(value)) throw new ConfigError(`${locate(path)}: ${YAML_SHAPE}`);
+    return Object.entries(value ?? {});
+  };
+  const sheet = new RoundTripSheet(file);
+  for (const [from, others] of entriesOf(content, [])) {
+    sheet.addSite(from);
+    for (const [to, value] of entriesOf(others, [from])) {
+      const place = locate([from, to]);
+      if (value !== null && typeof value !== "string") throw new ConfigError(`${place}: ${YAML_SHAPE}`);
+      sheet.add(from, to, value ?? "", place);
+    }
+  }
+  return sheet;
+}
+
+function decode(bytes: Buffer, file: string): string {
+  const mark = bytes.subarray(0, 2).toString("hex");
+  const encoding =
+    mark === "feff" || bytes[0] === 0 ? "utf-16be" : mark === "fffe" || bytes[1] === 0 ? "utf-16le" : "utf-8";
+  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, "\n");
+  const line = text.split("\n").findIndex((each) => each.includes("\0") || each.includes("\ufffd"));
+  if (line >= 0) throw new ConfigError(`${file}:${line + 1}: not text in UTF-8 or UTF-16; save the table as CSV UTF-8`);
+  return text;
+}
