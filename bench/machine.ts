@@ -1,0 +1,57 @@
+import { execFileSync } from "node:child_process";
+import { readFileSync, statfsSync } from "node:fs";
+import { availableParallelism, cpus, loadavg, release, totalmem, type } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const FILE_SYSTEMS = {
+  61267: "ext4",
+  16914836: "tmpfs",
+  1481003842: "xfs",
+  2435016766: "btrfs",
+  2035054128: "overlay",
+};
+/** Linux reports CPU time in these, whatever its own tick is. */
+const TICKS_PER_SECOND = 100;
+
+export function describeMachine(dataFolder: string) {
+  const fileSystem = statfsSync(dataFolder).type;
+  return {
+    cpu: cpus()[0]?.model,
+    cores: availableParallelism(),
+    memoryGiB: Number((totalmem() / 2 ** 30).toFixed(1)),
+    system: `${type()} ${release()}`,
+    fileSystem: FILE_SYSTEMS[fileSystem] ?? `0x${fileSystem.toString(16)}`,
+    loadAverageBefore: loadavg()[0],
+  };
+}
+
+export function packageVersion(folder: string): string {
+  return JSON.parse(readFileSync(new URL(`../${folder}/package.json`, import.meta.url), "utf8")).version;
+}
+
+export function commit(): string | undefined {
+  try {
+    return execFileSync("git", ["describe", "--always", "--dirty"], { encoding: "utf8", stdio: "pipe" }).trim();
+  } catch {
+    return undefined;
+  }
+}
+
+/** The most that any of these processes has had resident since it started. */
+export function peakResidentMB(pids: number[]): number {
+  const kiB = (pid: number) => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]);
+  return (Math.max(...pids.map(kiB)) * 1024) / 1e6;
+}
+
+/** The share of a core that the busiest of these processes uses over the coming time, all its threads counted. */
+export async function busiestCpuPercent(pids: number[], durationMs: number): Promise<number> {
+  const ticks = (pid: number) => {
+    const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+    const [user, system] = fields.slice(11, 13).map(Number);
+    return user + system;
+  };
+  const before = pids.map(ticks);
+  await sleep(durationMs);
+  const most = Math.max(...pids.map((pid, index) => ticks(pid) - before[index]));
+  return (100 * (most / TICKS_PER_SECOND)) / (durationMs / 1000);
+}

@@ -1,0 +1,60 @@
+import { floorsOf } from "../../src/bench/floors.js";
+import { regionRttMs } from "../../src/dev/regions.js";
+import { lightLoad, type Stage } from "../run.js";
+
+/** The names of the peers' loads. */
+export const PEER = {
+  etcd3: "etcd, 3 members",
+  etcd9: "etcd, 9 members",
+  etcdOneWriter: "etcd, 3 members, one writer",
+  etcdWan: "etcd, ca/va/ir",
+  nats: "NATS, 3 replicas",
+};
+
+// Loaded on demand, so that a run without peers does not carry their clients.
+const etcd = () => import("../systems/etcd.js");
+const nats = () => import("../systems/nats.js");
+
+export const PEER_STAGES: Stage[] = [
+  {
+    name: PEER.etcd3,
+    rows: ["appends-lan", "one-writer"],
+    needs: "etcd",
+    async run(run) {
+      const members = await (await etcd()).startEtcd(run, 3);
+      if (run.wants("appends-lan")) await run.load(PEER.etcd3, [members]);
+      // The lone writer talks to the leader, which is etcd's best case.
+      if (run.wants("one-writer")) await run.load(PEER.etcdOneWriter, [[members[0]]], { pace: { writers: 1 } });
+    },
+  },
+  {
+    name: PEER.etcd9,
+    rows: ["appends", "puts"],
+    needs: "etcd",
+    async run(run) {
+      await run.load(PEER.etcd9, [await (await etcd()).startEtcd(run, 9)]);
+    },
+  },
+  {
+    name: PEER.etcdWan,
+    rows: ["latency"],
+    needs: "etcd",
+    async run(run) {
+      const { leader } = floorsOf(3, regionRttMs).singleLeader;
+      const members = await (await etcd()).startEtcd(run, 3, leader, regionRttMs);
+      await run.load(
+        PEER.etcdWan,
+        members.map((member) => [member]),
+        lightLoad(3),
+      );
+    },
+  },
+  {
+    name: PEER.nats,
+    rows: ["appends"],
+    needs: "nats-server",
+    async run(run) {
+      await run.load(PEER.nats, [await (await nats()).startNats(run)]);
+    },
+  },
+];

@@ -1,0 +1,67 @@
+import { join } from "node:path";
+import { Etcd3 } from "etcd3";
+import type { RttMs } from "../../src/bench/floors.js";
+import type { Write } from "../../src/bench/load.js";
+import { PortFinder } from "../../src/dev/ports.js";
+import { LinkProxy } from "../../src/dev/proxy.js";
+import { keyOf } from "../built.js";
+import { FIRST_PORT, type Run } from "../run.js";
+import { serve, untilUp } from "./programs.js";
+
+const url = (port: number) => `http://127.0.0.1:${port}`;
+
+/** Starts etcd on its default settings, led by member `leader`. Returns a connection to each member. */
+export async function startEtcd(run: Run, size: number, leader = 0, rttMs?: RttMs): Promise<Write[]> {
+  const folder = run.folder();
+  const finder = new PortFinder(FIRST_PORT);
+  const members = [];
+  while (members.length < size) {
+    const [client, peer] = [await finder.take(), await finder.take()];
+    members.push({ name: `member${members.length}`, client, peer, advertised: rttMs ? await finder.take() : peer });
+  }
+
+  // All members dial a peer at the one address that it advertises. Only this header tells its proxy who is calling.
+  const senderOf = (chunk: Buffer) => {
+    const sender = /^X-PeerURLs: *(\S+)\r$/im.exec(chunk.toString("latin1"))?.[1];
+    return members.findIndex(({ advertised }) => url(advertised) === sender);
+  };
+  for (const [rank, { advertised, peer }] of rttMs ? members.entries() : []) {
+    const oneWayMsOf = (chunk: Buffer) => (senderOf(chunk) < 0 ? undefined : rttMs(senderOf(chunk), rank) / 2);
+    const proxy = await LinkProxy.open(advertised, peer, 0, { oneWayMsOf });
+    run.afterStage(() => proxy.close());
+  }
+
+  const servers = members.map(({ name, client, peer, advertised }) => {
+    const flags = {
+      name,
+      "data-dir": join(folder, name),
+      "listen-client-urls": url(client),
+      "advertise-client-urls": url(client),
+      "listen-peer-urls": url(peer),
+      "initial-advertise-peer-urls": url(advertised),
+      "initial-cluster": members.map((member) => `${member.name}=${url(member.advertised)}`).join(),
+    };
+    const args = Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
+    return serve(run, "etcd", args, join(folder, `${name}.log`));
+  });
+  for (const { client } of members) {
+    await untilUp(servers, async () => {
+      const response = await fetch(`${url(client)}/health`, { signal: AbortSignal.timeout(2000) });
+      if (!response.ok) throw new Error(await response.text());
+    });
+  }
+
+  const clients = members.map(({ client }) => new Etcd3({ hosts: url(client) }));
+  for (const client of clients) run.afterStage(() => client.close());
+  await untilUp(servers, () => moveLeader(clients, leader));
+  return clients.map((client) => (value, number) => client.kv.put({ key: Buffer.from(keyOf(number)), value }));
+}
+
+async function moveLeader(clients: Etcd3[], wanted: number): Promise<void> {
+  const statuses = await Promise.all(clients.map((client) => client.maintenance.status()));
+  const targetID = statuses[wanted].header.member_id;
+  if (statuses.every(({ leader }) => leader === targetID)) return;
+  const present = statuses.findIndex(({ header, leader }) => header.member_id === leader);
+  await clients[present]?.maintenance.moveLeader({ targetID });
+  throw new Error("etcd's leader has not moved yet");
+}

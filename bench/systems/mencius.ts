@@ -1,0 +1,76 @@
+import { join } from "node:path";
+import type { Write } from "../../src/bench/load.js";
+import type { LoadResult } from "../../src/bench/tally.js";
+import type { Client } from "../../src/client/types.js";
+import { loadConfig } from "../../src/config/load.js";
+import { LocalCluster, type LocalClusterOptions } from "../../src/dev/local-cluster.js";
+import { KeyFolder } from "../../src/security/keygen.js";
+import { appends, connect } from "../built.js";
+import { FIRST_PORT, type Load, type Run } from "../run.js";
+
+interface ProductOptions extends Pick<LocalClusterOptions, "shape" | "rttMs" | "wanBitsPerSecond" | "settings"> {
+  readonly curve?: boolean;
+  readonly beforeStart?: (cluster: LocalCluster) => void;
+}
+
+interface ProductLoad extends Load {
+  /** Default: all. */
+  readonly sites?: number[];
+  /** Default: appends. */
+  readonly work?: (client: Client) => Write;
+}
+
+/** The product as real processes, which last as long as the stage. */
+export class Product {
+  readonly cluster: LocalCluster;
+  readonly #run: Run;
+  readonly #credentials: string | undefined;
+
+  static async start(run: Run, { curve, beforeStart, ...options }: ProductOptions): Promise<Product> {
+    const root = run.folder();
+    const directory = join(root, "keys");
+    const credentials = curve ? join(directory, "clients", "app.json") : undefined;
+    const settings = { ...options.settings, ...(curve && { security: { directory } }) };
+    const cluster = new LocalCluster({ ...options, root, firstPort: FIRST_PORT, settings, credentials });
+    run.afterStage(() => cluster.stop("SIGKILL"));
+    await cluster.prepare();
+    if (curve) await new KeyFolder(directory).create(await loadConfig(cluster.nodes[0].configFile));
+    beforeStart?.(cluster);
+    await cluster.start();
+    return new Product(run, cluster, credentials);
+  }
+
+  constructor(run: Run, cluster: LocalCluster, credentials: string | undefined) {
+    this.cluster = cluster;
+    this.#run = run;
+    this.#credentials = credentials;
+  }
+
+  get pids(): number[] {
+    return this.cluster.nodes.map(({ child }) => child.pid);
+  }
+
+  get wanBytes(): number {
+    return this.cluster.links.reduce((sum, { proxy }) => sum + proxy.bytes, 0);
+  }
+
+  /** Spreads a load over one connection to each node, as the peers get one to each member. A group is a site. */
+  async load(name: string, { sites, work = appends, ...load }: ProductLoad = {}): Promise<LoadResult> {
+    const { cluster } = this;
+    const nodes = (sites ?? [...cluster.siteNames.keys()]).map((site) => cluster.nodesOf(site));
+    const open = ({ endpoint }) => connect({ endpoints: [endpoint], credentials: this.#credentials });
+    const clients = await Promise.all(nodes.map((site) => Promise.all(site.map(open))));
+    try {
+      const result = await this.#run.load(
+        name,
+        clients.map((site) => site.map((client) => work(client))),
+        load,
+      );
+      const dead = nodes.flat().find(({ child }) => !child);
+      if (dead) throw new Error(`${dead.name} has stopped: ${dead.lastWords()}`);
+      return result;
+    } finally {
+      await Promise.all(clients.flat().map((client) => client.close()));
+    }
+  }
+}
