@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { initNode, startNode } from "../index.js";
 import type { InitOptions } from "../node/types.js";
@@ -17,6 +18,8 @@ export function addServe(program: Command): void {
   });
 
   nodeCommand("serve", "run a node in the foreground").action(async (options: InitOptions) => {
+    // V8 counts buffers against a limit that it derives from the small heap, and would collect in full every second.
+    setFlagsFromString("--heap-growing-percent=300");
     const asked = askedToStop();
     const node = await startNode(options);
     await Promise.race([node.stopped, asked.then(() => node.stop())]);

@@ -30,7 +30,7 @@ export const DEFAULT_SETTINGS: Settings = {
   backlogBytes: 64 * MiB,
   windowBytes: 8 * MiB,
   cacheBytes: 1 * MiB,
-  pipelineDepth: 2,
+  pipelineDepth: 1,
   retentionBytes: 1 * GiB,
   checkpointMs: 250,
   checkpointBytes: 2 * MiB,

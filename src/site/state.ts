@@ -159,7 +159,7 @@ export class SiteState {
     if (admitted.length === 0 && !barrier) return;
     if (barrier) this.#barriers.set(this.#nextBatch, barrier);
     // Encoded lists concatenate, so entries pass through every node unparsed.
-    const entries = Buffer.concat(admitted);
+    const entries = admitted.length === 1 ? at(admitted, 0) : Buffer.concat(admitted);
     this.wan.suggest(codecs.streamBatch.encode({ sequence: this.#nextBatch++, timeMs, count, entries, tagged }));
   }
 

@@ -33,8 +33,8 @@ export function startingChanges(checkpoint: Checkpoint): Change[] {
   const wan = startingAt(pointOf(cutAt(summary.merger, summary.wanCursor)));
   const retained = { lan: startingAt({ rounds: cursor.rounds, index: 0 }), wan };
   return [
-    change(keys.checkpoint, codecs.checkpoint.encode(checkpoint)),
-    change(keys.retained, codecs.retained.encode(retained)),
+    change(keys.checkpoint, codecs.checkpoint.borrow(checkpoint)),
+    change(keys.retained, codecs.retained.borrow(retained)),
   ];
 }
 
@@ -43,8 +43,8 @@ export function foundingChanges(identity: Identity, site: number): Change[] {
   const { sites } = identity.charter;
   const { state, cursor } = foundingMember(at(sites, site).nodes.length);
   return [
-    change(keys.identity, codecs.identity.encode(identity)),
-    change(keys.lanState, codecs.memberState.encode(state)),
+    change(keys.identity, codecs.identity.borrow(identity)),
+    change(keys.lanState, codecs.memberState.borrow(state)),
     ...startingChanges({ cursor, summary: foundingSite(sites.length).summary }),
   ];
 }
@@ -113,7 +113,7 @@ export class Journal {
 
     lan.mustSync = false;
     const changes = lan.writes.splice(0).map(({ lane, round, data }) => change(keys.slot("lan", lane, round), data));
-    changes.push(change(keys.lanState, codecs.memberState.encode(lan.save())));
+    changes.push(change(keys.lanState, codecs.memberState.borrow(lan.save())));
     if (checkpointed) this.#addCheckpoint(changes);
     return { changes, checkpointed, trimmed };
   }
@@ -154,16 +154,16 @@ export class Journal {
     const { wan, sessions } = this.#site;
     for (const { lane, round, data } of wan.writes.splice(0)) changes.push(change(keys.slot("wan", lane, round), data));
     for (const commit of this.#commits) {
-      changes.push(change(keys.placed(commit.index + commit.count - 1), codecs.placed.encode(commit)));
+      changes.push(change(keys.placed(commit.index + commit.count - 1), codecs.placed.borrow(commit)));
     }
     for (const client of sessions.changed) {
       const session = sessions.get(client);
-      changes.push(change(keys.session(client), session && codecs.session.encode(session)));
+      changes.push(change(keys.session(client), session && codecs.session.borrow(session)));
     }
     const checkpoint = { cursor: this.#lan.cursor(), summary: this.#site.save() };
-    changes.push(change(keys.checkpoint, codecs.checkpoint.encode(checkpoint)));
+    changes.push(change(keys.checkpoint, codecs.checkpoint.borrow(checkpoint)));
     changes.push(
-      change(keys.retained, codecs.retained.encode({ lan: this.#logs.lan.save(), wan: this.#logs.wan.save() })),
+      change(keys.retained, codecs.retained.borrow({ lan: this.#logs.lan.save(), wan: this.#logs.wan.save() })),
     );
     sessions.changed.clear();
     this.#commits = [];

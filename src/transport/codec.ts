@@ -1,7 +1,11 @@
 import protobuf from "protobufjs/minimal.js";
 
+import { MiB } from "../common/units.js";
+
 export interface Codec<T> {
   encode(message: T): Uint8Array;
+  /** Like `encode` without the copy: the result is good only until the next message is encoded. */
+  borrow(message: T): Uint8Array;
   /** Absent messages decode as null, and `bytes` fields are views into the input. */
   decode(bytes: Uint8Array): T;
 }
@@ -25,10 +29,23 @@ class NumberReader extends protobuf.BufferReader {
   }
 }
 
+/** A new writer doubles its buffer again and again, and that garbage brings on full collections. */
+let spare: protobuf.Writer | undefined;
+const MAX_SPARE_BYTES = 2 * MiB;
+
 /** Gives a generated message class the type that the source declares for it. */
 export function codec<T>(generated: Generated): Codec<T> {
+  const borrow = (message: T) => {
+    // A writer that failed half way, or has grown large, is not used again.
+    const writer = spare ?? protobuf.Writer.create();
+    spare = undefined;
+    const bytes = generated.encode(message as never, writer).finish(true);
+    if (bytes.length <= MAX_SPARE_BYTES) spare = writer.reset();
+    return bytes;
+  };
   return {
-    encode: (message) => generated.encode(message as never).finish(true),
+    borrow,
+    encode: (message) => Buffer.from(borrow(message)),
     decode: (bytes) => generated.decode(new NumberReader(asBuffer(bytes))) as T,
   };
 }

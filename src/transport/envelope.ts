@@ -35,7 +35,7 @@ export function unseal(version: number, bytes: Uint8Array, seed = 0): Buffer {
 }
 
 export function encodeFrame<T>(codec: Codec<T>, frame: T): Buffer {
-  return seal(WIRE_VERSION, codec.encode(frame));
+  return seal(WIRE_VERSION, codec.borrow(frame));
 }
 
 export function decodeFrame<T>(codec: Codec<T>, bytes: Uint8Array): T {
