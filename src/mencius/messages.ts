@@ -91,8 +91,12 @@ export interface Message {
 }
 
 /** The span of values that a message carries, if it carries one. */
-export function spanOf(message: Message): Span | undefined {
+function spanOf(message: Message): Span | undefined {
   return (message.suggest ?? message.learn ?? message.propose)?.span;
+}
+
+export function hasValues(message: Message): boolean {
+  return (spanOf(message)?.values.length ?? 0) > 0;
 }
 
 /** Roughly the encoded size. */

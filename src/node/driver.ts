@@ -5,6 +5,8 @@ import type { Change } from "../storage/layout.js";
 import type { Level, PeerFrame } from "../transport/peer-frame.js";
 import type { Replica, Turn } from "./replica.js";
 
+const MAX_HICCUP_MS = 1000;
+
 /** The world around a replica. A failed write or read never calls back. */
 export interface Host {
   /** Monotonic. */
@@ -26,7 +28,7 @@ export interface Host {
 export class Driver {
   readonly replica: Replica;
   readonly #host: Host;
-  #writing = false;
+  #writingSinceMs: number | undefined;
   #poked = false;
 
   constructor(replica: Replica, host: Host) {
@@ -46,29 +48,46 @@ export class Driver {
 
   /** Asks for a turn soon. */
   poke(): void {
-    if (this.#writing) this.#poked = true;
-    else this.#host.wakeAt(0);
+    if (this.#writingSinceMs === undefined) this.#host.wakeAt(0);
+    else this.#poked = true;
   }
 
   wake(): void {
-    if (this.#writing) return;
-    const turn = this.replica.turn(this.#host.nowMs(), this.#host.wallMs());
+    const nowMs = this.#host.nowMs();
+    if (this.#writingSinceMs !== undefined) {
+      this.#pulse(nowMs - this.#writingSinceMs, nowMs);
+      return;
+    }
+    const turn = this.replica.turn(nowMs, this.#host.wallMs());
     if (turn.changes.length === 0) {
       this.#host.wakeAt(turn.wakeAtMs);
       this.#release(turn);
       return;
     }
-    this.#writing = true;
+    this.#writingSinceMs = nowMs;
+    this.#host.wakeAt(nowMs + this.replica.heartbeatMs);
     this.#host.write(turn.changes, () => {
-      this.#writing = false;
+      this.#writingSinceMs = undefined;
       this.#host.wakeAt(this.#poked ? 0 : turn.wakeAtMs);
       this.#poked = false;
       this.#release(turn);
     });
   }
 
+  /** A disk's hiccup should not pass for death. Bare heartbeats depend on no write, so they go on for a while. */
+  #pulse(writingMs: number, nowMs: number): void {
+    if (writingMs >= MAX_HICCUP_MS) return;
+    const { heartbeatMs } = this.replica;
+    if (writingMs >= heartbeatMs / 2) this.#send(this.replica.pulse(nowMs));
+    this.#host.wakeAt(nowMs + heartbeatMs);
+  }
+
+  #send(frames: Turn["frames"]): void {
+    for (const { to, bytes } of frames) for (const seat of to) this.#host.send(seat, bytes);
+  }
+
   #release(turn: Turn): void {
-    for (const { to, bytes } of turn.frames) for (const seat of to) this.#host.send(seat, bytes);
+    this.#send(turn.frames);
     for (const read of turn.reads) {
       this.#host.read(read, (span) => {
         read.done(span);

@@ -142,6 +142,17 @@ export class Replica {
     return this.#output(proposed, nowMs);
   }
 
+  get heartbeatMs(): number {
+    return this.#settings.lan.heartbeatMs;
+  }
+
+  /** Frames that only show that the node is alive, and so need not wait for a write. */
+  pulse(nowMs: number): Turn["frames"] {
+    const { site } = this.seat;
+    const inSite = this.peers.pulse(nowMs).map(({ neighbour: node, beat }) => ({ to: [{ site, node }], beat }));
+    return [...inSite, ...this.gateway.pulse(nowMs)].map((dispatch) => this.#encode(dispatch));
+  }
+
   #apply(nowMs: number): void {
     const { lan, site } = this;
     for (let value = lan.deliver(); value; value = lan.deliver()) {

@@ -4,7 +4,7 @@ import type { LaneProgress, Message, Resend } from "../mencius/messages.js";
 import { type Span, totalWeight } from "../mencius/span.js";
 
 /** Small enough that heartbeats get through between spans on a thin link. */
-export const SPAN_BYTES = 256 * KiB;
+export const SPAN_BYTES = 128 * KiB;
 
 /**
  * Sends a member's own lane to one peer: go-back-N under a window in bytes. It holds only positions, so a

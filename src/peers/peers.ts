@@ -173,6 +173,11 @@ export class Peers {
     return this.#frame(packets, beating, nowMs);
   }
 
+  /** Heartbeats that say nothing about the member's state. */
+  pulse(nowMs: number): Outgoing[] {
+    return this.#frame([], true, nowMs);
+  }
+
   #messagesFor(peer: Peer, beating: boolean): Message[] {
     const { feed, queue, wasUp } = peer;
     peer.queue = [];

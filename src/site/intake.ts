@@ -1,9 +1,10 @@
-import { MiB } from "../common/units.js";
+import { KiB, MiB } from "../common/units.js";
 import { type AddressedReceipt, Outcome, type Request } from "./requests.js";
 import type { SiteState } from "./state.js";
 
 const MAX_QUEUED_BYTES = 16 * MiB;
-const BATCH_BYTES = 1 * MiB;
+/** A batch crosses the WAN in one piece, and on a thin link a larger one would pass for silence. */
+const BATCH_BYTES = 128 * KiB;
 const MAX_ATTACHED_CLIENTS = 65_536;
 /** Longer than a failover, so that a full backlog fails calls only when the stream is really held up. */
 const REFUSE_AFTER_MS = 5000;

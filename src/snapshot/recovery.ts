@@ -78,7 +78,7 @@ export class Recovery {
 
     const { speaker } = gateway;
     const abroad = (speaker?.peers.donors(nowMs) ?? []).flatMap((rank) => {
-      const node = speaker?.counterpart(rank, nowMs);
+      const node = speaker?.counterpart(rank);
       return node === undefined ? [] : [{ site: rank, node }];
     });
     return abroad.length > 0 ? { donors: abroad, need: { withLog: true, minIndex: 0 } } : undefined;

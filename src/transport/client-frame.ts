@@ -7,7 +7,7 @@ import type { Result } from "../state/records.js";
 /** The highest that `limits.entryBytes` may be set. */
 export const MAX_ENTRY_BYTES = 8 * MiB;
 /** A request holds one entry of any allowed size, or several that together stay under this. */
-export const REQUEST_BYTES = 256 * 1024;
+export const REQUEST_BYTES = 128 * 1024;
 export const MAX_CLIENT_FRAME_BYTES = MAX_ENTRY_BYTES + 1 * MiB;
 
 export const MAX_RESULTS = 4096;

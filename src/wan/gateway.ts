@@ -1,5 +1,7 @@
 import { at } from "../common/assert.js";
+import { hasValues } from "../mencius/messages.js";
 import type { Report } from "../peers/frame.js";
+import type { Outgoing } from "../peers/peers.js";
 import type { Charter, Seat } from "../site/charter.js";
 import type { SiteState } from "../site/state.js";
 import type { PeerFrame } from "../transport/peer-frame.js";
@@ -68,13 +70,21 @@ export class Gateway {
       return dispatches;
     }
 
-    const clockUs = this.clock.read(nowMs);
-    for (const { neighbour, beat, packet } of speaker.peers.flush(nowMs, makeReport)) {
-      const seats = at(this.#seats, neighbour);
-      const node = speaker.counterpart(neighbour, nowMs);
-      const to = node === undefined ? seats : [at(seats, node)];
-      dispatches.push({ to, beat, packet, term: speaker.term, clockUs });
-    }
+    for (const frame of speaker.peers.flush(nowMs, makeReport)) dispatches.push(this.#address(speaker, frame, nowMs));
     return dispatches;
+  }
+
+  pulse(nowMs: number): Dispatch[] {
+    const { speaker } = this;
+    return speaker?.peers.pulse(nowMs).map((frame) => this.#address(speaker, frame, nowMs)) ?? [];
+  }
+
+  #address(speaker: Speaker, { neighbour, beat, packet }: Outgoing, nowMs: number): Dispatch {
+    const seats = at(this.#seats, neighbour);
+    const node = speaker.counterpart(neighbour);
+    // A silent site may have a new speaker, so all its nodes are addressed. But not with values: the link may be full.
+    const searching = !at(speaker.peers.mesh.links, neighbour).isHeard(nowMs) && !packet?.messages.some(hasValues);
+    const to = node === undefined || searching ? seats : [at(seats, node)];
+    return { to, beat, packet, term: speaker.term, clockUs: this.clock.read(nowMs) };
   }
 }

@@ -59,9 +59,9 @@ export class Speaker {
     return this.#tickDueAtMs < this.#activeUntilMs ? this.#tickDueAtMs : Infinity;
   }
 
-  /** The node that speaks for a site. Until one has answered, or once it falls silent, all must be addressed. */
-  counterpart(site: number, nowMs: number): number | undefined {
-    return at(this.peers.mesh.links, site).isHeard(nowMs) ? this.#counterparts.get(site)?.node : undefined;
+  /** The node that last spoke for a site, if one has answered. */
+  counterpart(site: number): number | undefined {
+    return this.#counterparts.get(site)?.node;
   }
 
   receive({ site, node, term = 0, clockUs = 0, beat, packet: carried }: PeerFrame, nowMs: number): Report | undefined {

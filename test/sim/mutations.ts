@@ -29,7 +29,7 @@ export const MUTATIONS: Mutation[] = [
     file: "src/node/driver.ts",
     edits: [
       ["      this.#poked = false;\n      this.#release(turn);", "      this.#poked = false;"],
-      ["    this.#writing = true;", "    this.#writing = true;\n    this.#release(turn);"],
+      ["    this.#writingSinceMs = nowMs;", "    this.#writingSinceMs = nowMs;\n    this.#release(turn);"],
     ],
   },
   {

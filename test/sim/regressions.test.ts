@@ -38,3 +38,18 @@ test("skips do not breed batches: a light load costs the site log about one for 
   await cluster.run(1000);
   expect(cluster.nodes[0].turn.position - position).toBeLessThan(150);
 });
+
+test("a disk's hiccup does not cost the speaker its job, but a disk that hangs does", async () => {
+  const { cluster, terms, finish } = await busyCluster([3, 1, 1]);
+  const stall = async (durationMs) => {
+    cluster.node("a1").diskMs = durationMs;
+    await cluster.run(20);
+    cluster.node("a1").diskMs = 0.3;
+    await cluster.run(2500);
+  };
+  await stall(500);
+  expect(terms()).toEqual([0, 0, 0]);
+  await stall(4000);
+  expect(terms()).toEqual([1, 0, 0]);
+  expect(await finish()).toEqual([]);
+});
