@@ -27,6 +27,8 @@ export interface LocalClusterOptions {
   readonly proxyAll?: boolean;
   /** Added to every node's configuration. */
   readonly settings?: object;
+  /** Whether the nodes serve HTTP. Default: true. */
+  readonly http?: boolean;
   /** A client file, if `settings` secure the cluster. */
   readonly credentials?: string;
 }
@@ -108,7 +110,8 @@ export class LocalCluster {
         ports[level] = await finder.take();
         this.links.push({ from, to, proxy: await LinkProxy.open(ports[level], to.ports[level], oneWayMs, { wires }) });
       }
-      const addresses = Object.entries(ports).map(([key, port]) => [key, `127.0.0.1:${port}`]);
+      const used = Object.entries(ports).filter(([key]) => key !== "http" || this.#options.http !== false);
+      const addresses = used.map(([key, port]) => [key, `127.0.0.1:${port}`]);
       at(sites, to.site).nodes.push({ name: to.name, ...Object.fromEntries(addresses) });
     }
     return { cluster: "dev", ...settings, sites };

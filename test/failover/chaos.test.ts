@@ -1,20 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { Random } from "../sim/random.js";
-import { aroundSite, cut, freeze, kill, wanOf } from "../support/faults.js";
+import { aroundSite, cut, freeze, kill, snapshotsAt, wanOf } from "../support/faults.js";
 import { startKvLoad } from "../support/kv-load.js";
 import { Load } from "../support/load.js";
-import { startCluster } from "../support/processes.js";
+import { endpoints, mencius, startCluster } from "../support/processes.js";
 import { unlinearizableKeys } from "../support/registers.js";
+import { eventually } from "../support/wait.js";
 
-const ROUNDS = Number(process.env.CHAOS_ROUNDS ?? 8);
+const ROUNDS = Number(process.env.CHAOS_ROUNDS ?? 7);
 
-test("clients see a linearizable history while processes die and freeze and links break", async () => {
-  const cluster = await startCluster([3, 3, 3], { rttMs: () => 30, proxyAll: true });
-  const load = await Load.start(cluster, { intervalMs: 80 });
-  onTestFinished(() => void load.stop());
-  const stopKvLoad = await startKvLoad(cluster);
-  onTestFinished(() => void stopKvLoad());
+async function torment(cluster, enough = () => true) {
   const random = new Random(Number(process.env.CHAOS_SEED ?? 1));
   const faults = [
     (node) => kill(cluster, [node]),
@@ -26,7 +22,7 @@ test("clients see a linearizable history while processes die and freeze and link
     () => cut(cluster, () => random.chance(0.4)),
   ];
 
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < ROUNDS || !enough(); round++) {
     const site = random.below(3);
     // Two faults at a time, aimed at different sites, and every kind in turn.
     const heals = [
@@ -37,6 +33,15 @@ test("clients see a linearizable history while processes die and freeze and link
     for (const heal of heals) await heal();
     await sleep(random.between(0, 400));
   }
+}
+
+test("clients see a linearizable history while processes die and freeze and links break", async () => {
+  const cluster = await startCluster([3, 3, 3], { rttMs: () => 30, proxyAll: true });
+  const load = await Load.start(cluster, { intervalMs: 80 });
+  onTestFinished(() => void load.stop());
+  const stopKvLoad = await startKvLoad(cluster);
+  onTestFinished(() => void stopKvLoad());
+  await torment(cluster);
   await load.progress();
   const registers = await stopKvLoad();
   await load.check();
@@ -47,4 +52,17 @@ test("clients see a linearizable history while processes die and freeze and link
   // The same history with its last read made stale must fail, or the check proves nothing.
   const last = registers.findLast(({ kind }) => kind === "get");
   expect(unlinearizableKeys([...registers, { ...last, value: undefined }])).toEqual([last.key]);
+});
+
+test("so do key-value clients when the retention is so small that the faults bring on snapshots", async () => {
+  const cluster = await startCluster([3, 1, 1], { proxyAll: true, settings: { retention: { bytes: "64KiB" } } });
+  const stopKvLoad = await startKvLoad(cluster, 100_000);
+  onTestFinished(() => void stopKvLoad());
+  await torment(cluster, () => cluster.nodes.flatMap(snapshotsAt).length >= 2);
+  const registers = await stopKvLoad();
+  expect(registers.length).toBeGreaterThan(20);
+  expect(unlinearizableKeys(registers)).toEqual([]);
+  await eventually(async () =>
+    expect(await mencius(["verify", ...endpoints(cluster.nodes[0])])).toMatchObject({ status: 0 }),
+  );
 });

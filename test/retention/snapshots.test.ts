@@ -1,16 +1,15 @@
-import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
+import { Dealer } from "zeromq";
+import { charterOf, loadConfig } from "../../src/config/load.js";
 import { connect } from "../../src/index.js";
-import { kill, statusOf } from "../support/faults.js";
+import { fingerprint } from "../../src/site/charter.js";
+import { codecs } from "../../src/transport/codecs.js";
+import { encodeFrame } from "../../src/transport/envelope.js";
+import { kill, snapshotsAt, statusOf } from "../support/faults.js";
 import { endpoints, mencius, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
 
 const settings = { retention: { bytes: "64KiB" } };
-const snapshotsAt = (node, message = "took a snapshot") =>
-  readFileSync(node.logFile, "utf8")
-    .split("\n")
-    .filter((line) => line.includes(message))
-    .map((line) => JSON.parse(line).donor);
 
 async function clientOf(...nodes) {
   const client = await connect({ endpoints: nodes.map(({ endpoint }) => endpoint), timeoutMs: 120_000 });
@@ -46,7 +45,22 @@ function throttle(cluster, receiver) {
   };
 }
 
-test("a node behind retention gets a snapshot, though first it and then its donor is killed in mid-transfer", async () => {
+/** Asks a donor in the receiver's name, and waits until a chunk of that other snapshot has reached the receiver. */
+async function sendSecondSnapshot(cluster, donor, receiver) {
+  const { proxy } = cluster.links.find(({ from, to }) => from === donor && to === receiver);
+  const before = proxy.bytes;
+  const sender = {
+    cluster: fingerprint(charterOf(await loadConfig(donor.configFile))),
+    node: cluster.nodes.indexOf(receiver),
+  };
+  const socket = new Dealer({ linger: 0 });
+  onTestFinished(() => socket.close());
+  socket.connect(`tcp://127.0.0.1:${donor.ports.lan}`);
+  await socket.send(encodeFrame(codecs.peerFrame, { ...sender, fetch: { id: 42, withLog: true, machines: [] } }));
+  await eventually(() => expect(proxy.bytes).toBeGreaterThan(before + 1_000_000));
+}
+
+test("a node gets its snapshot, though a second arrives, and it and then its donor are killed in mid-transfer", async () => {
   const cluster = await startCluster([3], { settings, proxyAll: true });
   const [first, second, behind] = cluster.nodes;
   const client = await clientOf(first, second);
@@ -58,6 +72,7 @@ test("a node behind retention gets a snapshot, though first it and then its dono
     behind.start();
     await link.stuck();
     expect(snapshotsAt(behind)).toEqual([]);
+    if (victim === "receiver") await sendSecondSnapshot(cluster, link.donor() === first ? second : first, behind);
     const dead = victim === "receiver" ? behind : link.donor();
     await kill(cluster, [dead]);
     link.release();

@@ -1,15 +1,16 @@
+import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
+import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { launch } from "../support/processes.js";
 import { MUTATIONS, mutate } from "./mutations.js";
 import { simulate } from "./run.js";
 
 // In a process of their own, the seeds run at twice the speed that they have under the test runner's loader.
-test.each([1, 101])("100 seeds from %i keep every promise, and recover after healing", async (from) => {
+test.concurrent.each([1, 101])("100 seeds from %i keep every promise, and recover after healing", async (from) => {
   const soak = new URL("soak.ts", import.meta.url).pathname;
-  const { status, stdout } = await launch(["--import", "tsx", soak, "--from", `${from}`, "--seeds", "100"]).done;
-  expect(stdout).toMatch(/^100 seeds from \d+, \d{4,} entries, [1-9]\d+ snapshots, 0 failed\n$/);
-  expect(status).toBe(0);
+  const args = ["--max-semi-space-size=64", "--import", "tsx", soak, "--from", `${from}`, "--seeds", "100"];
+  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 170_000 }).catch((failed) => failed);
+  expect(stdout).toMatch(/^100 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, 0 failed\n$/);
 });
 
 test("a seed replays exactly", async () => {

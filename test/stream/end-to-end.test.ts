@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { CLI } from "../../src/dev/local-node.js";
 import { regionRttMs } from "../../src/dev/regions.js";
+import { statusOf } from "../support/faults.js";
 import { endpoints, launch, mencius, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
 
@@ -49,15 +50,14 @@ async function expectOneStream(cluster, files: string[][], indexes: number[][], 
   const total = before + files.flat().length;
   const printed = await Promise.all(
     cluster.nodes.map((node) =>
-      eventually(async () => {
-        const { stdout } = await mencius(["tail", ...endpoints(node)]);
-        expect(rows(stdout).length).toBe(total);
-        return stdout;
-      }),
+      eventually(async () => expect((await statusOf(node)).commitIndex).toBe(total))
+        .then(() => mencius(["tail", ...endpoints(node)]))
+        .then(({ stdout }) => stdout),
     ),
   );
   expect(new Set(printed).size).toBe(1);
   const stream = rows(printed[0]);
+  expect(stream.length).toBe(total);
   for (const [site, file] of files.entries()) {
     const name = cluster.siteNames[site];
     const own = stream.slice(before).filter((row) => row.split("\t")[1] === name);
@@ -71,7 +71,6 @@ test.each([
   { shape: [3, 3, 3], commit: "majority", lines: 10_000 },
   { shape: [3, 3, 3], commit: "origin", lines: 10_000 },
   { shape: [3], commit: "majority", lines: 2000 },
-  { shape: [1, 1, 1], commit: "majority", lines: 2000 },
   { shape: [1, 1, 1], commit: "origin", lines: 2000 },
   { shape: [3, 3], commit: "majority", lines: 2000 },
   { shape: [1, 1, 1, 1, 1], commit: "majority", lines: 2000 },

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import type { LocalCluster } from "../../src/dev/local-cluster.js";
 import type { LocalNode } from "../../src/dev/local-node.js";
 import { connect } from "../../src/index.js";
@@ -40,3 +41,9 @@ export const wanOf = (node: LocalNode) => (from: LocalNode, to: LocalNode) =>
 
 export const aroundSite = (site: number) => (from: LocalNode, to: LocalNode) =>
   (from.site === site) !== (to.site === site);
+
+/** The donors of the snapshots that a node has taken. */
+export function snapshotsAt(node: LocalNode): string[] {
+  const lines = readFileSync(node.logFile, "utf8").split("\n");
+  return lines.filter((line) => line.includes("took a snapshot")).map((line) => JSON.parse(line).donor);
+}

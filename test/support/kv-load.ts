@@ -4,8 +4,8 @@ import { connect, NotAppendedError } from "../../src/index.js";
 import { Random } from "../sim/random.js";
 import type { RegisterCall } from "./registers.js";
 
-/** Two clients at each site that read, put and swap a few shared keys. Calling the result stops them. */
-export async function startKvLoad(cluster: LocalCluster): Promise<() => Promise<RegisterCall[]>> {
+/** Two clients at each site that read, put and swap a few shared keys, and append filler. Calling the result stops them. */
+export async function startKvLoad(cluster: LocalCluster, fillerBytes = 0): Promise<() => Promise<RegisterCall[]>> {
   const history: RegisterCall[] = [];
   const lastRead = new Map<string, string>();
   const random = new Random(1);
@@ -38,6 +38,7 @@ export async function startKvLoad(cluster: LocalCluster): Promise<() => Promise<
       } catch (error) {
         if (kind !== "get" && !(error instanceof NotAppendedError)) history.push(call);
       }
+      if (fillerBytes > 0) await client.append(Buffer.alloc(fillerBytes)).catch(() => {});
       await sleep(random.between(10, 60));
     }
     await client.close();

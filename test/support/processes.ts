@@ -7,7 +7,7 @@ import { firstPort, scratch } from "./scratch.js";
 
 /** Writes the files of a cluster of real processes, and stops whatever of it runs when the test ends. */
 export async function prepareCluster(shape: number[], options: Partial<LocalClusterOptions> = {}) {
-  const cluster = new LocalCluster({ shape, root: scratch(), firstPort: firstPort(), ...options });
+  const cluster = new LocalCluster({ shape, root: scratch(), firstPort: firstPort(), http: false, ...options });
   onTestFinished(() => cluster.stop("SIGKILL"));
   await cluster.prepare();
   return cluster;
