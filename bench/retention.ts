@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
+import { pino } from "pino";
 import { table } from "../src/cli/output.js";
 import { LocalCluster } from "../src/dev/local-cluster.js";
 import { connect, startNode } from "../src/index.js";
@@ -142,7 +143,7 @@ async function parallel(): Promise<void> {
       serial: counters(),
       parallel: { ...counters(), keys: (command) => [`${command}`], parallelism: 16 },
     };
-    const node = await startNode({ config: configFile, node: name, data, machines });
+    const node = await startNode({ config: configFile, node: name, data, machines, logger: pino({ level: "error" }) });
     const commands = Array.from({ length: 2000 }, (_, number) => `key${POOL[number]}`);
     const runs = [];
     for (const machine of Object.keys(machines)) {

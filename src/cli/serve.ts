@@ -19,7 +19,7 @@ export function addServe(program: Command): void {
 
   nodeCommand("serve", "run a node in the foreground").action(async (options: InitOptions) => {
     // V8 counts buffers against a limit that it derives from the small heap, and would collect in full every second.
-    setFlagsFromString("--heap-growing-percent=300");
+    setFlagsFromString("--heap-growing-percent=130");
     const asked = askedToStop();
     const node = await startNode(options);
     await Promise.race([node.stopped, asked.then(() => node.stop())]);

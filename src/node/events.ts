@@ -22,13 +22,13 @@ export class EventLog {
     this.#logger.warn({ port, reason, droppedFrames: this.droppedFrames }, "dropped a frame");
   }
 
-  observe(status: Status): void {
+  observe(status: Status, stopping: boolean): void {
     const logger = this.#logger;
     const last = this.#last;
     this.#last = status;
     const { ready, speaker, term, waitingOn, commitIndex } = status;
     if (ready !== (last?.ready ?? false))
-      logger[ready ? "info" : "warn"]({ commitIndex }, ready ? "ready" : "not ready");
+      logger[ready || stopping ? "info" : "warn"]({ commitIndex }, ready ? "ready" : "not ready");
     if (term !== last?.term) logger.info({ speaker, term }, "speaker chosen");
     if (last && waitingOn.join() !== last.waitingOn.join()) {
       if (waitingOn.length > 0) logger.warn({ waitingOn }, "the stream is held up");

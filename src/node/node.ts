@@ -200,7 +200,7 @@ export class RunningNode implements Node {
     if (ready === wasReady && atMs - this.#observedAtMs < OBSERVE_MS) return;
     this.#observedAtMs = atMs;
     this.#telemetry.connections = this.#clientPort.connections;
-    this.#events.observe(this.status());
+    this.#events.observe(this.status(), left);
   }
 
   #listen(port: "lan" | "wan" | "client", receive: (bytes: Buffer, connection: Buffer) => void): void {

@@ -23,7 +23,8 @@ class LevelReader implements DiskReader {
   }
 
   scan(from: Buffer, to: Buffer): AsyncIterable<[Buffer, Buffer]> {
-    return this.#db.iterator({ gte: from, lt: to, highWaterMarkBytes: 256 * KiB, ...this.#options });
+    // An iterator's last batch stays in native memory until a full collection, so batches are kept small.
+    return this.#db.iterator({ gte: from, lt: to, highWaterMarkBytes: 16 * KiB, ...this.#options });
   }
 }
 
