@@ -58,7 +58,14 @@ function longestPause(load: Load, sites: number[], fromMs: number, toMs: number)
 
 async function measure({ start, served = [0, 1, 2], lan = false }): Promise<number[]> {
   const root = mkdtempSync(join(tmpdir(), "mencius-bench-"));
-  const cluster = new LocalCluster({ shape: [3, 3, 3], root, firstPort: 8100, rttMs: regionRttMs, proxyAll: lan });
+  const cluster = new LocalCluster({
+    shape: [3, 3, 3],
+    root,
+    firstPort: 8100,
+    rttMs: regionRttMs,
+    http: false,
+    proxyAll: lan,
+  });
   try {
     await cluster.prepare();
     await cluster.start();

@@ -11,8 +11,9 @@ const DOUBT_MS = 120;
 const FRESH_MS = 3000;
 
 interface Peer {
-  readonly address: Address;
-  dialer: Dialer | undefined;
+  readonly dialer: Dialer;
+  /** Its connection closed, and it has not been heard since. */
+  lost: boolean;
   pong: Pong | undefined;
   heardAtMs: number;
   pingedAtMs: number;
@@ -57,9 +58,23 @@ export class Connection implements Line {
     credentials: Credentials | undefined,
     events: ConnectionEvents,
   ) {
+    const keys = credentials && (() => credentials.reload());
+    // Every node is dialled from the start, so that a move need not wait for a connection.
     const peer = (address: Address): Peer => {
-      const never = { heardAtMs: -Infinity, pingedAtMs: -Infinity, waitingSinceMs: Infinity };
-      return { address, dialer: undefined, pong: undefined, ...never };
+      const dialer = new Dialer(address, {
+        keys,
+        onFrame: (bytes) => this.#receive(made, bytes),
+        onLost: () => this.#lost(made),
+      });
+      const made = {
+        dialer,
+        pong: undefined,
+        lost: false,
+        heardAtMs: -Infinity,
+        pingedAtMs: -Infinity,
+        waitingSinceMs: Infinity,
+      };
+      return made;
     };
     this.#current = peer(first);
     this.#peers = [this.#current, ...others.map(peer)];
@@ -84,7 +99,7 @@ export class Connection implements Line {
     this.#tickedAtMs = nowMs;
     const current = this.#current;
     if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - DOUBT_MS;
-    const inDoubt = nowMs - current.waitingSinceMs >= DOUBT_MS || current.pong?.ready === false;
+    const inDoubt = current.lost || nowMs - current.waitingSinceMs >= DOUBT_MS || current.pong?.ready === false;
     for (const peer of inDoubt ? this.#peers : [current]) {
       if (!inDoubt && peer.pong && nowMs - peer.pingedAtMs < pingMs) continue;
       peer.pingedAtMs = nowMs;
@@ -94,17 +109,19 @@ export class Connection implements Line {
   }
 
   close(): void {
-    for (const peer of this.#peers.filter(({ dialer }) => dialer)) {
-      this.#sendTo(peer, { bye: true });
-      peer.dialer?.close();
+    for (const peer of this.#peers) {
+      if (peer.pong) this.#sendTo(peer, { bye: true });
+      peer.dialer.close();
     }
   }
 
   #sendTo(peer: Peer, frame: ClientFrame): void {
-    const credentials = this.#credentials;
-    const keys = credentials && (() => credentials.reload());
-    peer.dialer ??= new Dialer(peer.address, { keys, onFrame: (bytes) => this.#receive(peer, bytes) });
-    peer.dialer.send(encodeFrame(codecs.clientFrame, { ...frame, token: credentials?.token }));
+    peer.dialer.send(encodeFrame(codecs.clientFrame, { ...frame, token: this.#credentials?.token }));
+  }
+
+  #lost(peer: Peer): void {
+    peer.lost = true;
+    if (peer === this.#current) this.tick(0);
   }
 
   #receive(peer: Peer, bytes: Buffer): void {
@@ -116,11 +133,12 @@ export class Connection implements Line {
     if (pong && (pong.cluster !== this.#home?.cluster || pong.site !== this.#home.site)) return;
 
     const nowMs = performance.now();
-    const silent = (each: Peer) => !each.pong || nowMs - each.waitingSinceMs >= 2 * DOUBT_MS;
+    const silent = (each: Peer) => !each.pong || each.lost || nowMs - each.waitingSinceMs >= 2 * DOUBT_MS;
     const current = this.#current;
     const recovered = peer === current && (silent(peer) || (pong?.ready && !peer.pong?.ready));
     const better = peer !== current && pong && (silent(current) || (pong.ready && !current.pong?.ready));
     peer.pong = pong ?? peer.pong;
+    peer.lost = false;
     peer.heardAtMs = nowMs;
     peer.waitingSinceMs = Infinity;
     if (better) this.#current = peer;

@@ -138,6 +138,13 @@ export class Engine {
     else this.driver.receive(level, frame);
   }
 
+  /** Takes word that the connection to another node of the site has closed. */
+  lose(node: number): void {
+    if (this.#state !== "running") return;
+    this.replica.peers.lose(node, this.#world.clock.nowMs());
+    this.driver.poke();
+  }
+
   request(request: Request): void {
     if (this.#state === "running") this.driver.request(request);
   }

@@ -14,6 +14,7 @@ type Listeners = Readonly<Record<"lan" | "wan" | "client", Listener>>;
 export class Network {
   readonly listeners: Listeners;
   readonly guard: Guard | undefined;
+  onLost: (seat: Seat) => void = () => {};
   readonly #dialers: readonly (readonly (Dialer | undefined)[])[];
 
   static async open(config: Config, charter: Charter, seat: Seat, logger: Logger): Promise<Network> {
@@ -47,7 +48,10 @@ export class Network {
       nodes.map((name, node) => {
         if (site === seat.site && node === seat.node) return undefined;
         const address = findNode(config, name)[site === seat.site ? "lan" : "wan"];
-        return new Dialer(address, { keys: guard && (() => guard.dialling(name)) });
+        return new Dialer(address, {
+          keys: guard && (() => guard.dialling(name)),
+          onLost: () => this.onLost({ site, node }),
+        });
       }),
     );
   }

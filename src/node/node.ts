@@ -92,7 +92,10 @@ export class RunningNode implements Node {
     const http = (node.bind.http ?? node.http) ? await import("../http/server.js") : undefined;
     await engine.start().catch((error: unknown) => this.#halt(explain(error, this.#parts.path)));
     if (this.#halted) return this.stopped;
-    const { listeners, guard } = this.#parts.network;
+    const { network, seat } = this.#parts;
+    const { listeners, guard } = network;
+    // Between sites a closed connection means only that the speaker may change, which its own site sees to.
+    network.onLost = (lost) => lost.site === seat.site && engine.lose(lost.node);
     guard?.serve().catch((error: unknown) => this.#halt(error));
     this.#listen("lan", (bytes) => engine.receive("lan", bytes));
     this.#listen("wan", (bytes) => engine.receive("wan", bytes));

@@ -59,6 +59,11 @@ export class Link {
     this.#heardAtMs = nowMs + Math.min(beat.slackMs, MAX_SLACK_MS);
   }
 
+  /** Counts the peer as silent until its next frame. */
+  lose(nowMs: number): void {
+    this.#heardAtMs = Math.min(this.#heardAtMs, nowMs - this.timeoutMs);
+  }
+
   /** Takes back the peer's slack, as it is about to get something that it must answer. */
   hurry(nowMs: number): void {
     this.#heardAtMs = Math.min(this.#heardAtMs, nowMs + this.rttMs);

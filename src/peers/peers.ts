@@ -112,6 +112,12 @@ export class Peers {
     return packet;
   }
 
+  /** Takes word that the connection to a neighbour has closed. */
+  lose(neighbour: number, nowMs: number): void {
+    at(this.mesh.links, neighbour).lose(nowMs);
+    this.#policyDueAtMs = 0;
+  }
+
   /** Runs the policies. `round` is where new suggestions are being made. Returns the revocations to start. */
   tick(round: number, nowMs: number): Revocation[] {
     if (nowMs < this.#policyDueAtMs && this.mesh.isCalm) return [];

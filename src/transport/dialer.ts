@@ -22,6 +22,8 @@ export interface DialOptions {
   /** Without this, the connection is neither encrypted nor authenticated. */
   readonly keys?: (() => DialKeys) | undefined;
   readonly onFrame?: (bytes: Buffer) => void;
+  /** Called when a send finds the connection gone. After the death of a process, that is long before any time-out. */
+  readonly onLost?: () => void;
 }
 
 interface Target {
@@ -40,7 +42,9 @@ export class Dialer {
   /** Asking a socket whether it is writable costs as much as a send, so it is trusted until it refuses one. */
   #working: Dealer | undefined;
   readonly #onRefusal = () => {
+    const wasWorking = this.#working !== undefined;
     this.#working = undefined;
+    if (wasWorking && !this.#closed) this.#options.onLost?.();
   };
   #target: Target | undefined;
   #workedAtMs = 0;

@@ -154,3 +154,16 @@ test.each([
     expect(median).toBeLessThan(floors[site] + 20);
   }
 });
+
+test("closed connections reveal a dead node at once, and one false alarm costs nothing", async () => {
+  const { cluster, terms, finish } = await busyCluster([3]);
+  cluster.node("a2").engine.lose(0);
+  await cluster.run(300);
+  expect(terms()).toEqual([0]);
+  cluster.node("a1").crash();
+  await cluster.run(1);
+  for (const name of ["a2", "a3"]) cluster.node(name).engine.lose(0);
+  await cluster.run(30);
+  expect(terms()).toEqual([1]);
+  expect(await finish()).toEqual([]);
+});
