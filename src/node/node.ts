@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { Channel } from "../client/channel.js";
 import { appendOn, CLIENT_DEFAULTS, clientOn } from "../client/client.js";
+import type { ConnectionEvents } from "../client/connection.js";
 import type { Client, Status } from "../client/types.js";
 import { at } from "../common/assert.js";
 import { REAL_CLOCK } from "../common/clock.js";
@@ -53,7 +54,9 @@ export class RunningNode implements Node {
   readonly #engine: Engine;
   readonly #events: EventLog;
   readonly #clientPort: ClientPort;
+  /** For HTTP and leases. The host program has its own, which it may close. */
   readonly #channel: Channel;
+  readonly #hostChannel: Channel;
   readonly #alarm = new Alarm(() => this.#engine.wake());
   #lastTurn = { ready: false, left: false, position: 0, atMs: 0 };
   readonly #telemetry = new Telemetry();
@@ -73,11 +76,10 @@ export class RunningNode implements Node {
     );
     const service = this.#service();
     this.#clientPort = new ClientPort(service, config.limits, this.#telemetry);
-    this.#channel = new Channel({
-      ...CLIENT_DEFAULTS,
-      open: (events) => new LocalLine(service, this.#clientPort, events),
-    });
-    this.client = clientOn(this.#channel);
+    const open = (events: ConnectionEvents) => new LocalLine(service, this.#clientPort, events);
+    this.#channel = new Channel({ ...CLIENT_DEFAULTS, open });
+    this.#hostChannel = new Channel({ ...CLIENT_DEFAULTS, open });
+    this.client = clientOn(this.#hostChannel);
     this.stopped = new Promise((resolve) => {
       this.#onHalt = resolve;
     }).then((failure) => this.#close(failure));
@@ -133,7 +135,7 @@ export class RunningNode implements Node {
       node,
       address,
       logger,
-      client: this.client,
+      client: clientOn(this.#channel),
       telemetry: this.#telemetry,
       guard: network.guard,
       status: () => this.status(),
@@ -225,6 +227,7 @@ export class RunningNode implements Node {
     this.#engine.stop();
     this.#alarm.cancel();
     this.#channel.close();
+    this.#hostChannel.close();
     this.#parts.network.close();
     this.#onHalt(failure);
   }

@@ -106,3 +106,12 @@ test("a renewal gets through while the holder's own queue is full, and a lease's
     code: "LIMIT_EXCEEDED",
   });
 });
+
+test("leases still run out after the host has closed its node's client", async () => {
+  const cluster = await embedded([1]);
+  const { kv } = await cluster.connect("a1");
+  await cluster.node("a1").client.close();
+  const lease = await kv.grant(1000);
+  const renewal = () => sleep(1500).then(() => kv.renew(lease));
+  await eventually(() => expect(renewal()).rejects.toMatchObject({ code: "LEASE_NOT_FOUND" }));
+});
