@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
 import { asBuffer, type Codec } from "./codec.js";
 
-export const WIRE_VERSION = 1;
+const WIRE_VERSION = 1;
 const HEADER_BYTES = 5;
 
 /** A frame or record that cannot be used. The message says why. */
