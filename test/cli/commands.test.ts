@@ -67,7 +67,9 @@ test("verify names a node that is down, and one that holds another stream", asyn
   await eventually(async () => expect((await verify()).stdout).toMatch(/ca-1 +1 .*\nva-1 +1 .*\n\nAll 2 nodes agree/));
 
   await Promise.all([ours.nodes[1].stop(), theirs.stop()]);
-  expect(await verify()).toMatchObject({ status: 1, stderr: "mencius: va-1: unchecked\n" });
+  await eventually(async () =>
+    expect(await verify()).toMatchObject({ status: 1, stderr: "mencius: va-1: unchecked\n" }),
+  );
   await ours.nodes[0].stop();
   ours.nodes[1].data = theirs.nodes[1].data;
   await ours.start();

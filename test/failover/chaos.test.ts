@@ -30,7 +30,8 @@ async function torment(cluster, enough = () => true) {
       await random.pick(faults)(random.pick(cluster.nodesOf((site + 1) % 3))),
     ];
     await sleep(random.between(300, 1200));
-    for (const heal of heals) await heal();
+    // A restarted node may not get ready until the other fault has ended too.
+    await Promise.all(heals.map((heal) => heal()));
     await sleep(random.between(0, 400));
   }
 }

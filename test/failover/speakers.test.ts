@@ -57,7 +57,7 @@ test("speaker transfer moves the job, and a rolling restart hands it over and fa
   const [first, , third] = cluster.nodes;
   const moved = await mencius(["speaker", "transfer", third.name, ...endpoints(cluster.nodes[3])]);
   expect(moved).toMatchObject({ status: 0, stdout: "ca-3 is the speaker\n" });
-  expect((await statusOf(first)).term).toBeGreaterThan(0);
+  await eventually(async () => expect((await statusOf(first)).term).toBeGreaterThan(0));
 
   for (const node of cluster.nodesOf(0).reverse()) {
     expect(await node.stop("SIGTERM")).toBe(0);

@@ -97,12 +97,12 @@ test("every write asks LevelDB to sync", async () => {
 
 test("a write error stops the node with the cause, and nothing is acknowledged", async () => {
   const cluster = await embedded([1]);
-  const client = await cluster.connect("a1", { timeoutMs: 500 });
-  await client.append("before", { timeoutMs: 60_000 });
+  const client = await cluster.connect("a1");
+  await client.append("before");
   const write = vi.spyOn(LevelDisk.prototype, "write").mockRejectedValue(new Error("No space left on device"));
-  await expect(client.append("lost")).rejects.toThrow("Timed out");
+  await expect(client.append("lost", { timeoutMs: 500 })).rejects.toThrow("Timed out");
   await expect(cluster.node("a1").stopped).rejects.toMatchObject(refusal("DISK_FAILED", "No space left"));
   write.mockRestore();
   await cluster.start("a1");
-  expect(await client.append("after", { timeoutMs: 60_000 })).toEqual({ index: 2 });
+  expect(await client.append("after")).toEqual({ index: 2 });
 });

@@ -9,7 +9,8 @@ import { kill, snapshotsAt, statusOf } from "../support/faults.js";
 import { endpoints, mencius, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
 
-const settings = { retention: { bytes: "64KiB" } };
+// On a busy machine the default time-outs could change the speaker, and a new one starts its own transfer.
+const settings = { retention: { bytes: "64KiB" }, lan: { timeoutMs: "2s" }, wan: { timeoutMs: "2s" } };
 
 async function clientOf(...nodes) {
   const client = await connect({ endpoints: nodes.map(({ endpoint }) => endpoint), timeoutMs: 120_000 });
