@@ -83,7 +83,9 @@ export class Link {
   }
 
   #sample(measuredMs: number, nowMs: number): void {
-    const rttMs = Math.min(Math.max(measuredMs, 0.001), GRACE_MS);
+    // The peer's clock leapt while it held the echo. As the lowest round trip, this would skew the site clock.
+    if (measuredMs <= 0) return;
+    const rttMs = Math.min(measuredMs, GRACE_MS);
     this.rttMs = this.rttMs === 0 ? rttMs : this.rttMs + (rttMs - this.rttMs) / 8;
     if (nowMs >= this.#windowEndMs) {
       this.#minRtts = [this.#minRtts[1], Infinity];

@@ -53,3 +53,11 @@ test("a disk's hiccup does not cost the speaker its job, but a disk that hangs d
   expect(terms()).toEqual([1, 0, 0]);
   expect(await finish()).toEqual([]);
 });
+
+test("after a speaker's clock leaps, every site is back at its floor within two seconds", async () => {
+  const { cluster, mediansMs } = await busyCluster([1, 1, 1], { commit: "origin" });
+  cluster.node("a1").leapClock(500);
+  await cluster.run(2000);
+  const floors = [85, 50.5, 85];
+  for (const [site, median] of (await mediansMs(1000)).entries()) expect(median).toBeLessThan(floors[site] + 20);
+});
