@@ -56,7 +56,8 @@ test("a disk's hiccup does not cost the speaker its job, but a disk that hangs d
 
 test("after a speaker's clock leaps, every site is back at its floor within two seconds", async () => {
   const { cluster, mediansMs } = await busyCluster([1, 1, 1], { commit: "origin" });
-  cluster.node("a1").leapClock(500);
+  // Some of the leaps fall between a frame and its echo.
+  for (let leaps = 0; leaps < 10; leaps++) await cluster.run(7, cluster.node("a1").leapClock(500));
   await cluster.run(2000);
   const floors = [85, 50.5, 85];
   for (const [site, median] of (await mediansMs(1000)).entries()) expect(median).toBeLessThan(floors[site] + 20);
