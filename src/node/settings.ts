@@ -1,4 +1,4 @@
-import { GiB, MiB } from "../common/units.js";
+import { GiB, KiB, MiB } from "../common/units.js";
 import type { Config } from "../config/types.js";
 import type { Timing } from "../peers/frame.js";
 import type { JournalOptions } from "../storage/journal.js";
@@ -34,7 +34,7 @@ export const DEFAULT_SETTINGS: Settings = {
   retentionBytes: 1 * GiB,
   checkpointMs: 250,
   checkpointBytes: 2 * MiB,
-  chunkBytes: 1 * MiB,
+  chunkBytes: 512 * KiB,
   lanRevokeAheadRounds: 1_000_000,
   // One minute of the site clock.
   wanRevokeAheadRounds: 60_000_000,

@@ -3,6 +3,8 @@ import { KiB, MiB } from "../common/units.js";
 import type { Disk, DiskReader, DiskView } from "./disk.js";
 import type { Change, KeyRange } from "./layout.js";
 
+const LARGE_RECORD_BYTES = 1 * KiB;
+
 type Db = ClassicLevel<Buffer, Buffer>;
 
 class LevelReader implements DiskReader {
@@ -35,7 +37,7 @@ export class LevelDisk extends LevelReader implements Disk {
   static async open(path: string, createIfMissing: boolean): Promise<LevelDisk> {
     const encodings = { keyEncoding: "buffer", valueEncoding: "buffer" };
     // LevelDB maps each open table into memory, so the number of open files bounds what stays resident.
-    const memory = { writeBufferSize: 8 * MiB, cacheSize: 4 * MiB, maxOpenFiles: 74, maxFileSize: 1 * MiB };
+    const memory = { writeBufferSize: 4 * MiB, cacheSize: 4 * MiB, maxOpenFiles: 74, maxFileSize: 1 * MiB };
     const db: Db = new ClassicLevel(path, { ...encodings, ...memory, createIfMissing });
     await db.open();
     return new LevelDisk(db);
@@ -47,6 +49,13 @@ export class LevelDisk extends LevelReader implements Disk {
   }
 
   async write(changes: readonly Change[]): Promise<void> {
+    // A chained batch is quicker for each record, but its native copy stays allocated until it is collected.
+    if (changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0) > LARGE_RECORD_BYTES * changes.length) {
+      const operations = changes.map(({ key, value }) =>
+        value ? { type: "put" as const, key, value } : { type: "del" as const, key },
+      );
+      return this.#db.batch(operations, { sync: true });
+    }
     const batch = this.#db.batch();
     for (const { key, value } of changes) {
       if (value) batch.put(key, value);

@@ -90,9 +90,10 @@ test("every write asks LevelDB to sync", async () => {
   const write = vi.fn();
   const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockReturnValue({ put() {}, write });
   await disk.write([{ key: Buffer.from("k"), value: Buffer.from("v") }]);
+  await disk.write([{ key: Buffer.from("k"), value: Buffer.alloc(100_000) }]);
+  expect([write.mock.calls, batch.mock.lastCall[1]]).toEqual([[[{ sync: true }]], { sync: true }]);
   batch.mockRestore();
   await disk.close();
-  expect(write.mock.calls).toEqual([[{ sync: true }]]);
 });
 
 test("a write error stops the node with the cause, and nothing is acknowledged", async () => {

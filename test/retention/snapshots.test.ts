@@ -58,7 +58,7 @@ async function sendSecondSnapshot(cluster, donor, receiver) {
   onTestFinished(() => socket.close());
   socket.connect(`tcp://127.0.0.1:${donor.ports.lan}`);
   await socket.send(encodeFrame(codecs.peerFrame, { ...sender, fetch: { id: 42, withLog: true, machines: [] } }));
-  await eventually(() => expect(proxy.bytes).toBeGreaterThan(before + 1_000_000));
+  await eventually(() => expect(proxy.bytes).toBeGreaterThan(before + 500_000));
 }
 
 test("a node gets its snapshot, though a second arrives, and it and then its donor are killed in mid-transfer", async () => {
