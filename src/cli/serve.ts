@@ -20,6 +20,8 @@ export function addServe(program: Command): void {
   nodeCommand("serve", "run a node in the foreground").action(async (options: InitOptions) => {
     // V8 counts buffers against a limit that it derives from the small heap, and would collect in full every second.
     setFlagsFromString("--heap-growing-percent=130");
+    // A small young generation is collected often, which frees dead buffers before they pile up.
+    setFlagsFromString("--semi-space-growth-factor=1");
     const asked = askedToStop();
     const node = await startNode(options);
     await Promise.race([node.stopped, asked.then(() => node.stop())]);
