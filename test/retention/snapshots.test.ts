@@ -81,7 +81,7 @@ test("a node gets its snapshot, though a second arrives, and it and then its don
   }
   await client.kv.put("during", "the transfer");
   await expectAgreement(cluster);
-  expect(snapshotsAt(behind).length).toBeGreaterThan(0);
+  await eventually(() => expect(snapshotsAt(behind).length).toBeGreaterThan(0));
 
   await kill(cluster, [first]);
   const { kv } = await clientOf(behind);
@@ -102,9 +102,12 @@ test("a site behind retention takes the state over the WAN once, and keeps what 
   const { value: entry } = await outside.subscribe({ topic: "t" }).next();
   expect(entry).toMatchObject({ site: "ir", position: 1 });
   await expectAgreement(cluster);
-  const donors = stranded.flatMap((node) => snapshotsAt(node));
-  expect(donors.filter((donor) => !donor.startsWith("ir-")).length).toBeGreaterThan(0);
-  expect(donors.filter((donor) => donor.startsWith("ir-")).length).toBeGreaterThan(1);
+  // The state agrees before the site has leapt, and the speaker logs its snapshot only after that.
+  await eventually(() => {
+    const donors = stranded.flatMap((node) => snapshotsAt(node));
+    expect(donors.filter((donor) => !donor.startsWith("ir-")).length).toBeGreaterThan(0);
+    expect(donors.filter((donor) => donor.startsWith("ir-")).length).toBeGreaterThan(1);
+  });
   const wanBytes = around.filter(({ to }) => to.site === 2).reduce((sum, { proxy }) => sum + proxy.bytes, 0);
   expect(wanBytes).toBeLessThan(2 * 6_000_000);
   expect((await inside.kv.get("a7")).value).toHaveLength(100_000);
