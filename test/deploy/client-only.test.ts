@@ -6,7 +6,7 @@ import { scratch } from "../support/scratch.js";
 import { secured } from "../support/secured.js";
 
 const SERVER =
-  /\/node_modules\/(classic-level|convict|pino|hono|@hono|prom-client|@peculiar)\/|\/dist\/(node|http|storage)\//;
+  /\/node_modules\/(classic-level|@node-rs|snappyjs|convict|pino|hono|@hono|prom-client|@peculiar)\/|\/dist\/(node|http|storage)\//;
 
 const HOOKS = `
 import { appendFileSync } from "node:fs";
