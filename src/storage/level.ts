@@ -1,11 +1,15 @@
-import { ClassicLevel, type Snapshot } from "classic-level";
-import { KiB, MiB } from "../common/units.js";
+import type { Snapshot } from "classic-level";
+import { KiB } from "../common/units.js";
 import type { Disk, DiskReader, DiskView } from "./disk.js";
 import type { Change, KeyRange } from "./layout.js";
+import { type Db, openChecked } from "./leveldb/open.js";
+import { scrub } from "./leveldb/scrub.js";
+import { FIRST_RECORD_KEY, serialKey } from "./leveldb/serial.js";
+import type { Table } from "./leveldb/table.js";
+import { Witness } from "./leveldb/witness.js";
 
 const LARGE_RECORD_BYTES = 1 * KiB;
-
-type Db = ClassicLevel<Buffer, Buffer>;
+const EMPTY = Buffer.alloc(0);
 
 class LevelReader implements DiskReader {
   readonly #db: Db;
@@ -26,46 +30,66 @@ class LevelReader implements DiskReader {
 
   scan(from: Buffer, to: Buffer): AsyncIterable<[Buffer, Buffer]> {
     // An iterator's last batch stays in native memory until a full collection, so batches are kept small.
-    return this.#db.iterator({ gte: from, lt: to, highWaterMarkBytes: 16 * KiB, ...this.#options });
+    return this.#db.iterator({ ...recordsIn(from, to), highWaterMarkBytes: 16 * KiB, ...this.#options });
   }
 }
 
-/** LevelDB, with every write synced. An unsynced write can be lost behind a later synced one when the log rolls. */
+/**
+ * LevelDB, with every write synced. An unsynced write can be lost behind a later synced one when the log rolls.
+ * Writes are numbered, so that a lost one is noticed. Keys that start with a zero byte are reserved for that.
+ */
 export class LevelDisk extends LevelReader implements Disk {
   readonly #db: Db;
+  readonly #witness: Witness;
+  readonly #closing = new AbortController();
+  #closed: Promise<void> | undefined;
+  #serial: number;
+  /** Once this rejects, so does every later write: LevelDB could not recover one from behind a torn record. */
+  #lastWrite: Promise<void> = Promise.resolve();
+  #clearFailure: unknown;
 
+  /** Throws `MalformedError` if the database is damaged. */
   static async open(path: string, createIfMissing: boolean): Promise<LevelDisk> {
-    const encodings = { keyEncoding: "buffer", valueEncoding: "buffer" };
-    // LevelDB maps each open table into memory, so the number of open files bounds what stays resident.
-    const memory = { writeBufferSize: 4 * MiB, cacheSize: 4 * MiB, maxOpenFiles: 74, maxFileSize: 1 * MiB };
-    const db: Db = new ClassicLevel(path, { ...encodings, ...memory, createIfMissing });
-    await db.open();
-    return new LevelDisk(db);
+    const { db, serial } = await openChecked(path, createIfMissing);
+    let witness: Witness | undefined;
+    try {
+      witness = new Witness(path);
+      witness.note(serial);
+      return new LevelDisk(db, witness, serial);
+    } catch (error) {
+      witness?.close();
+      await db.close();
+      throw error;
+    }
   }
 
-  private constructor(db: Db) {
+  private constructor(db: Db, witness: Witness, serial: number) {
     super(db);
     this.#db = db;
+    this.#witness = witness;
+    this.#serial = serial;
   }
 
   async write(changes: readonly Change[]): Promise<void> {
-    // A chained batch is quicker for each record, but its native copy stays allocated until it is collected.
-    if (changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0) > LARGE_RECORD_BYTES * changes.length) {
-      const operations = changes.map(({ key, value }) =>
-        value ? { type: "put" as const, key, value } : { type: "del" as const, key },
-      );
-      return this.#db.batch(operations, { sync: true });
-    }
-    const batch = this.#db.batch();
-    for (const { key, value } of changes) {
-      if (value) batch.put(key, value);
-      else batch.del(key);
-    }
-    await batch.write({ sync: true });
+    if (changes.length === 0) return;
+    const serial = this.#serial + 1;
+    const commit = this.#prepare(serial, changes);
+    this.#serial = serial;
+    this.#lastWrite = this.#lastWrite.then(commit).then(() => {
+      if (this.#clearFailure) throw this.#clearFailure;
+      this.#witness.note(serial);
+    });
+    await this.#lastWrite;
   }
 
-  clear({ from, to }: KeyRange): Promise<void> {
-    return this.#db.clear({ gte: from, lt: to });
+  async clear({ from, to }: KeyRange): Promise<void> {
+    try {
+      await this.#db.clear(recordsIn(from, to));
+    } catch (error) {
+      // It may have torn a record of the log that the writes share.
+      this.#clearFailure ??= error;
+      throw error;
+    }
   }
 
   view(): DiskView {
@@ -73,7 +97,54 @@ export class LevelDisk extends LevelReader implements Disk {
     return Object.assign(new LevelReader(this.#db, snapshot), { close: () => snapshot.close() });
   }
 
-  close(): Promise<void> {
-    return this.#db.close();
+  /** Checks the tables in the background. Rejects at the first fault, and resolves when the disk is closed. */
+  scrub(): Promise<void> {
+    return scrub(this.#db.location, () => this.#liveTables(), this.#closing.signal);
   }
+
+  close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  async #close(): Promise<void> {
+    this.#closing.abort();
+    const pending = this.#lastWrite.catch(() => {});
+    this.#lastWrite = pending.then(() => Promise.reject(new Error("The database is closed")));
+    await this.#lastWrite.catch(() => {});
+    this.#witness.close();
+    await this.#db.close();
+  }
+
+  #prepare(serial: number, changes: readonly Change[]): () => Promise<void> {
+    // The serial comes first, where the inspection of the log looks for it.
+    const all = [
+      { key: serialKey(serial), value: EMPTY },
+      { key: serialKey(serial - 1), value: undefined },
+      ...changes,
+    ];
+    // A chained batch is quicker for each record, but its native copy stays allocated until it is collected.
+    if (changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0) > LARGE_RECORD_BYTES * changes.length) {
+      const operations = all.map(({ key, value }) =>
+        value ? { type: "put" as const, key, value } : { type: "del" as const, key },
+      );
+      return () => this.#db.batch(operations, { sync: true });
+    }
+    const batch = this.#db.batch();
+    for (const { key, value } of all) {
+      if (value) batch.put(key, value);
+      else batch.del(key);
+    }
+    return () => batch.write({ sync: true });
+  }
+
+  /** A table is listed only once it is complete. */
+  #liveTables(): Table[] {
+    const lines = this.#db.getProperty("leveldb.sstables").matchAll(/^ (\d+):(\d+)\[/gm);
+    return Array.from(lines, ([, number, bytes]) => ({ number: Number(number), bytes: Number(bytes) }));
+  }
+}
+
+function recordsIn(from: Buffer, to: Buffer): { gte: Buffer; lt: Buffer } {
+  return { gte: from[0] ? from : FIRST_RECORD_KEY, lt: to };
 }

@@ -86,9 +86,9 @@ test("a node founded on another charter is kept out, and its frames are counted"
 });
 
 test("every write asks LevelDB to sync", async () => {
-  const disk = await LevelDisk.open(scratch(), true);
+  const disk = await LevelDisk.open(join(scratch(), "log"), true);
   const write = vi.fn();
-  const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockReturnValue({ put() {}, write });
+  const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockReturnValue({ put() {}, del() {}, write });
   await disk.write([{ key: Buffer.from("k"), value: Buffer.from("v") }]);
   await disk.write([{ key: Buffer.from("k"), value: Buffer.alloc(100_000) }]);
   expect([write.mock.calls, batch.mock.lastCall[1]]).toEqual([[[{ sync: true }]], { sync: true }]);
