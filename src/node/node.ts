@@ -94,7 +94,10 @@ export class RunningNode implements Node {
     const http = (node.bind.http ?? node.http) ? await import("../http/server.js") : undefined;
     await engine.start().catch((error: unknown) => this.#halt(explain(error, this.#parts.path)));
     if (this.#halted) return this.stopped;
-    const { network, seat } = this.#parts;
+    const { directory, network, path, seat } = this.#parts;
+    for (const disk of [directory.log, directory.state]) {
+      disk.scrub().catch((error: unknown) => this.#halt(explain(error, path)));
+    }
     const { listeners, guard } = network;
     // Between sites a closed connection means only that the speaker may change, which its own site sees to.
     network.onLost = (lost) => lost.site === seat.site && engine.lose(lost.node);

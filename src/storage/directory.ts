@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { statSync } from "node:fs";
 import { mkdir, open } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { NodeError } from "../client/errors.js";
@@ -9,6 +9,7 @@ import { MalformedError, VersionError } from "../transport/envelope.js";
 import { foundingChanges } from "./journal.js";
 import { DISK_VERSION, type Identity } from "./layout.js";
 import { LevelDisk } from "./level.js";
+import { REBUILD, remedyFor } from "./remedies.js";
 import { Store, type StoredNode } from "./store.js";
 
 export interface DataDirectory {
@@ -46,9 +47,11 @@ export async function openDirectory(directory: string, expected: Identity): Prom
     "DATA_MISSING",
     `${directory} holds no data; run mencius init, but only if this node has never run`,
   );
-  if (!existsSync(join(directory, "log"))) throw missing;
   let disk: LevelDisk | undefined;
   try {
+    // Unlike `existsSync`, this tells a folder that is absent from one that may not be read.
+    const has = (name: string) => statSync(join(directory, name), { throwIfNoEntry: false });
+    if (!has("log/CURRENT") && !has("state")) throw missing;
     disk = await LevelDisk.open(join(directory, "log"), false);
     const store = new Store(disk);
     const found = await store.identity();
@@ -73,9 +76,9 @@ export function explain(error: unknown, directory: string): NodeError {
     return new NodeError("DATA_LOCKED", `${directory} is locked: another node is running on it`, { cause });
   }
   if (error instanceof MalformedError || code === "LEVEL_CORRUPTION") {
-    return new NodeError("DATA_DAMAGED", `${directory} is damaged: ${detail}`, { cause });
+    return new NodeError("DATA_DAMAGED", `${directory} is damaged: ${detail}; ${REBUILD}`, { cause });
   }
-  return new NodeError("DISK_FAILED", `Cannot use ${directory}: ${detail}`, { cause });
+  return new NodeError("DISK_FAILED", `Cannot use ${directory}: ${detail}; ${remedyFor(detail)}`, { cause });
 }
 
 function tooNew(directory: string, detail: string): NodeError {
