@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Latencies } from "../src/bench/latencies.js";
+import type { CommitMode } from "../src/mencius/epoch.js";
 import { DEFAULT_SETTINGS } from "../src/node/settings.js";
-import type { CommitMode } from "../src/site/charter.js";
 import { Cluster } from "../test/sim/cluster.js";
 
 export interface Setup {

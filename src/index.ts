@@ -1,5 +1,6 @@
-import type { InitOptions, Node, NodeOptions } from "./node/types.js";
+import type { InitOptions, Node, NodeOptions, RestoreOptions } from "./node/types.js";
 
+export type * from "./client/admin-types.js";
 export { connect } from "./client/client.js";
 export {
   ClosedError,
@@ -26,6 +27,11 @@ export type { CommandContext, StateMachine } from "./state/types.js";
 /** Prepares a founding node's data directory, once, offline. */
 export async function initNode(options: InitOptions): Promise<void> {
   return (await import("./node/start.js")).initNode(options);
+}
+
+/** Like `initNode`, but the new cluster starts with the stream and state of a backup. Resolves with its last index. */
+export async function restoreNode(options: RestoreOptions): Promise<{ index: number }> {
+  return (await import("./node/start.js")).restoreNode(options);
 }
 
 /** Runs a node in this process. Resolves when it listens, which may be before its site has a majority. */

@@ -5,6 +5,7 @@ export function verdictOf(status) {
   const { node, site, waitingOn, restoringFrom, backlogBytes, topology } = status;
   const faults = faultsOf(status);
   const verdict = (tone, headline, ...details) => ({ tone, headline, details: [...details, ...faults] });
+  if (status.joining) return verdict("warn", `${node} is ${printable(status.joining)}`);
   if (restoringFrom) return verdict("warn", `${node} is taking a snapshot from ${restoringFrom}`);
   if (waitingOn.length > 0) {
     const isNode = (name) => status.nodes.some((member) => member.name === name);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { floorsOf } from "../../src/bench/floors.js";
 import type { LoadResult } from "../../src/bench/tally.js";
 import { REGIONS, regionRttMs } from "../../src/dev/regions.js";
-import type { CommitMode } from "../../src/site/charter.js";
+import type { CommitMode } from "../../src/mencius/epoch.js";
 import { appends, connect } from "../built.js";
 import { nearFloor, under } from "../checks.js";
 import type { Row } from "../rows.js";

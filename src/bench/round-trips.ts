@@ -1,6 +1,6 @@
 import { ConfigError, InvalidArgumentError } from "../client/errors.js";
 import { quote } from "../common/text.js";
-import { MAX_MEMBERS } from "../config/schema.js";
+import { MAX_MEMBERS } from "../membership/roster.js";
 import { mean } from "./floors.js";
 
 const BLANK = /^(|[-–—x]|n\/?a|null)$/i;

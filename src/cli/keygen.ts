@@ -40,6 +40,12 @@ export function addKeygen(program: Command): void {
   command("retire", "stop trusting the keys that rotate replaced").action((options: KeygenOptions) =>
     run(options, (folder) => folder.retire(), [SPREAD_TRUST]),
   );
+  command("nodes", "make keys for the nodes of the file that have none").action((options: KeygenOptions) =>
+    run(options, (folder, config) => folder.addNodes(config), [
+      SPREAD_TRUST,
+      "Give each new node trust.json and its own three files in nodes/, and HTTP clients the new ca.crt.",
+    ]),
+  );
   command("client <name>", "add a client")
     .addOption(
       new Option("--rights <right...>", "none allows status and metrics only")
@@ -57,8 +63,8 @@ export function addKeygen(program: Command): void {
         [SPREAD_TRUST],
       ),
     );
-  command("revoke <name>", "remove a client").action((name: string, options: KeygenOptions) =>
-    run(options, (folder) => folder.revokeClient(name), [SPREAD_TRUST]),
+  command("revoke <name>", "remove a client or a node").action((name: string, options: KeygenOptions) =>
+    run(options, (folder) => folder.revoke(name), [SPREAD_TRUST]),
   );
 }
 

@@ -4,11 +4,13 @@ import { Command, CommanderError } from "commander";
 import { ConfigError, InvalidArgumentError } from "../client/errors.js";
 import { messageOf, printable } from "../common/text.js";
 import { addAppend } from "./append.js";
+import { addBackup } from "./backup.js";
 import { addBench } from "./bench.js";
 import { addConfig } from "./config.js";
 import { addDev } from "./dev.js";
 import { addKeygen } from "./keygen.js";
 import { addKv } from "./kv.js";
+import { addMembership } from "./membership.js";
 import { addPlan } from "./plan.js";
 import { addServe } from "./serve.js";
 import { addStatus } from "./status.js";
@@ -28,6 +30,8 @@ for (const add of [
   addKv,
   addStatus,
   addVerify,
+  addMembership,
+  addBackup,
   addKeygen,
   addConfig,
   addBench,

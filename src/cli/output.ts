@@ -40,3 +40,17 @@ export function table(rows: readonly (readonly (string | number)[])[]): string {
   const line = (row: readonly (string | number)[]) => row.map((cell, column) => String(cell).padEnd(width(column)));
   return rows.map((row) => printable(line(row).join("  ").trimEnd())).join("\n");
 }
+
+export function megabytes(bytes: number): string {
+  return `${(bytes / 1e6).toFixed(1)} MB`;
+}
+
+/** Returns a function that shows a line on standard error if it is new, at most once a second. */
+export function progressLine(): (line: string) => void {
+  let last = { line: "", atMs: -Infinity };
+  return (line) => {
+    if (line === last.line || performance.now() - last.atMs < 1000) return;
+    last = { line, atMs: performance.now() };
+    console.error(printable(line));
+  };
+}

@@ -1,7 +1,7 @@
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
-import { initNode, startNode } from "../index.js";
-import type { InitOptions } from "../node/types.js";
+import { initNode, restoreNode, startNode } from "../index.js";
+import type { InitOptions, NodeOptions } from "../node/types.js";
 
 export function addServe(program: Command): void {
   const nodeCommand = (name: string, description: string) =>
@@ -17,15 +17,25 @@ export function addServe(program: Command): void {
     console.log(`Prepared ${options.data} for ${options.node}`);
   });
 
-  nodeCommand("serve", "run a node in the foreground").action(async (options: InitOptions) => {
-    // V8 counts buffers against a limit that it derives from the small heap, and would collect in full every second.
-    setFlagsFromString("--heap-growing-percent=130");
-    // A small young generation is collected often, which frees dead buffers before they pile up.
-    setFlagsFromString("--semi-space-growth-factor=1");
-    const asked = askedToStop();
-    const node = await startNode(options);
-    await Promise.race([node.stopped, asked.then(() => node.stop())]);
-  });
+  nodeCommand("restore <backup>", "like init, but the new cluster starts with the stream and state of a backup").action(
+    async (backup: string, options: InitOptions) => {
+      const { index } = await restoreNode({ ...options, backup });
+      console.log(`Prepared ${options.data} for ${options.node}, at index ${index}`);
+    },
+  );
+
+  const serve = nodeCommand("serve", "run a node in the foreground; on an empty directory it joins its cluster");
+  serve
+    .option("--rebuild", "if the directory is damaged, set its data aside and rejoin")
+    .action(async (options: NodeOptions) => {
+      // V8 counts buffers against a limit that it derives from the small heap, and would collect in full every second.
+      setFlagsFromString("--heap-growing-percent=130");
+      // A small young generation is collected often, which frees dead buffers before they pile up.
+      setFlagsFromString("--semi-space-growth-factor=1");
+      const asked = askedToStop();
+      const node = await startNode(options);
+      await Promise.race([node.stopped, asked.then(() => node.stop())]);
+    });
 }
 
 /** Resolves on SIGINT, SIGTERM or SIGHUP, or when the parent closes its channel to this process. */

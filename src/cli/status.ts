@@ -50,6 +50,7 @@ function describe(status: Status): string {
     ["Waiting on", waitingOn.join(", ") || "nobody"],
     ["Backlog", `${backlogBytes} bytes`],
     ["Dropped frames", droppedFrames],
+    ...(status.joining ? [["Joining", status.joining]] : []),
     ...(status.restoringFrom ? [["Snapshot from", status.restoringFrom]] : []),
     ...status.machines.filter(({ halted }) => halted).map(({ name, halted }) => [`Halted: ${name}`, halted]),
   ]);

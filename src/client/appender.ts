@@ -40,6 +40,7 @@ export class Appender {
   readonly #open = new Map<number, Open>();
   #unloggedBytes = 0;
   #nextSequence = 1;
+  #era = 0;
   #position = 0;
   #resendAtMs = Infinity;
   #backOff = 1;
@@ -64,8 +65,12 @@ export class Appender {
     this.#queuedBytes += sizeOf(append);
   }
 
-  /** Notes how far some node of the site has applied the site log. */
-  observe(position: number): void {
+  /** Notes how far some node has applied the site log. A site in a new `era` cannot tell a repeat, so none is sent. */
+  observe(position: number, era: number): void {
+    if (era !== this.#era) {
+      for (const sequence of this.#open.keys()) this.receive({ sequence, outcome: Outcome.expired, index: 0 }, 0);
+      [this.#era, this.#position] = [era, 0];
+    }
     this.#position = Math.max(this.#position, position);
   }
 
@@ -88,7 +93,13 @@ export class Appender {
     if (!oldest) return [];
     if (this.#resendAtMs === Infinity) this.#resendAtMs = nowMs + this.#backOff * SILENCE_MS;
 
-    const header = { client: this.#client, keyed: this.#keyed, floor: oldest.sequence, since: oldest.since };
+    const header = {
+      client: this.#client,
+      keyed: this.#keyed,
+      floor: oldest.sequence,
+      since: oldest.since,
+      era: this.#era,
+    };
     return due.map(({ sequence, appends, entries }) =>
       entries
         ? { ...header, sequence, count: appends.length, entries }

@@ -72,6 +72,10 @@ export class Channel {
     return this.#closing.signal.aborted;
   }
 
+  get timeoutMs(): number {
+    return this.#options.timeoutMs;
+  }
+
   get maxEntryBytes(): number {
     return this.#lastPong?.maxEntryBytes ?? Infinity;
   }
@@ -205,7 +209,7 @@ export class Channel {
       // An append that is held back here can still fail as certainly not appended.
       if (!pong?.ready) return;
       for (const appender of this.#appenders.values()) {
-        appender.observe(pong.position);
+        appender.observe(pong.position, pong.era);
         for (const request of appender.poll(nowMs)) this.#line.send({ requests: [request] });
       }
     });

@@ -5,6 +5,7 @@ import { quote, wellFormed } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import { Credentials } from "../security/credentials.js";
 import type { Reply } from "../transport/client-frame.js";
+import { adminOn } from "./admin.js";
 import { checkTopics, toBytes } from "./arguments.js";
 import { Channel } from "./channel.js";
 import { Connection } from "./connection.js";
@@ -58,6 +59,7 @@ export function clientOn(channel: Channel): Client {
     query: async (machine, request, options = {}) =>
       machines.query(machines.check(machine), toBytes(request, "A query"), options),
     kv,
+    admin: adminOn(channel, (options) => channel.ask({ status: true }, options).then(statusIn)),
     status: async (options = {}) => statusIn(await channel.ask({ status: true }, options)),
 
     async transferSpeaker(node, options = {}) {

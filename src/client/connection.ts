@@ -1,4 +1,4 @@
-import { type Address, formatAddress } from "../common/address.js";
+import { type Address, formatAddress, parseAddress } from "../common/address.js";
 import type { Credentials } from "../security/credentials.js";
 import type { ClientFrame, Failure, NodeFrame, Pong } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
@@ -9,8 +9,12 @@ import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.
 const DOUBT_MS = 120;
 /** A pong counts for this long. */
 const FRESH_MS = 3000;
+const MAX_LEARNED = 32;
 
 interface Peer {
+  readonly address: string;
+  /** Whether a node named it, and not the user. */
+  readonly learned: boolean;
   readonly dialer: Dialer;
   /** Its connection closed, and it has not been heard since. */
   lost: boolean;
@@ -45,11 +49,13 @@ export interface Line {
 export class Connection implements Line {
   complaint: string;
 
-  readonly #peers: readonly Peer[];
+  #peers: readonly Peer[];
   readonly #events: ConnectionEvents;
   readonly #credentials: Credentials | undefined;
   #current: Peer;
   #home: Pong | undefined;
+  /** The pong with the latest word on the nodes of the site. */
+  #latest: Pong | undefined;
   #tickedAtMs = performance.now();
 
   constructor(
@@ -58,28 +64,10 @@ export class Connection implements Line {
     credentials: Credentials | undefined,
     events: ConnectionEvents,
   ) {
-    const keys = credentials && (() => credentials.reload());
-    // Every node is dialled from the start, so that a move need not wait for a connection.
-    const peer = (address: Address): Peer => {
-      const dialer = new Dialer(address, {
-        keys,
-        onFrame: (bytes) => this.#receive(made, bytes),
-        onLost: () => this.#lost(made),
-      });
-      const made = {
-        dialer,
-        pong: undefined,
-        lost: false,
-        heardAtMs: -Infinity,
-        pingedAtMs: -Infinity,
-        waitingSinceMs: Infinity,
-      };
-      return made;
-    };
-    this.#current = peer(first);
-    this.#peers = [this.#current, ...others.map(peer)];
     this.#events = events;
     this.#credentials = credentials;
+    this.#current = this.#dial(first, false);
+    this.#peers = [this.#current, ...others.map((address) => this.#dial(address, false))];
     this.complaint = `no node answered at ${[first, ...others].map(formatAddress).join(", ")}`;
     this.complaint += credentials ? ", or none accepts these credentials" : "; a secured cluster needs credentials";
   }
@@ -115,6 +103,32 @@ export class Connection implements Line {
     }
   }
 
+  /** Every node is dialled from the start, so that a move need not wait for a connection. */
+  #dial(address: Address, learned: boolean): Peer {
+    const credentials = this.#credentials;
+    const dialer = new Dialer(address, {
+      keys: credentials && (() => credentials.reload()),
+      onFrame: (bytes) => this.#receive(peer, bytes),
+      onLost: () => this.#lost(peer),
+    });
+    const times = { heardAtMs: -Infinity, pingedAtMs: -Infinity, waitingSinceMs: Infinity };
+    const peer: Peer = { address: formatAddress(address), learned, dialer, pong: undefined, lost: false, ...times };
+    return peer;
+  }
+
+  /** The user's list may be narrow on purpose, so it is only added to once the site's nodes change. */
+  #learn(pong: Pong): void {
+    const last = this.#latest;
+    if (last?.era === pong.era ? pong.epoch <= last.epoch : last && !pong.ready) return;
+    this.#latest = pong;
+    if (!last) return;
+    const stays = (peer: Peer) => !peer.learned || peer === this.#current || pong.endpoints.includes(peer.address);
+    for (const peer of this.#peers) if (!stays(peer)) peer.dialer.close();
+    const fresh = pong.endpoints.filter((endpoint) => !this.#peers.some(({ address }) => address === endpoint));
+    const addresses = fresh.slice(0, MAX_LEARNED).flatMap((endpoint) => parseAddress(endpoint) ?? []);
+    this.#peers = [...this.#peers.filter(stays), ...addresses.map((address) => this.#dial(address, true))];
+  }
+
   #sendTo(peer: Peer, frame: ClientFrame): void {
     peer.dialer.send(encodeFrame(codecs.clientFrame, { ...frame, token: this.#credentials?.token }));
   }
@@ -131,6 +145,7 @@ export class Connection implements Line {
     this.#home ??= pong ?? undefined;
     // Only its own site can tell that a request is a repeat.
     if (pong && (pong.cluster !== this.#home?.cluster || pong.site !== this.#home.site)) return;
+    if (pong) this.#learn(pong);
 
     const nowMs = performance.now();
     const silent = (each: Peer) => !each.pong || each.lost || nowMs - each.waitingSinceMs >= 2 * DOUBT_MS;

@@ -92,7 +92,7 @@ export class ConfigError extends MenciusError {
 
 /**
  * A node cannot start or go on. `code` is one of `ADDRESS_IN_USE`, `ADDRESS_UNAVAILABLE`, `DATA_LOCKED`,
- * `DATA_MISSING`, `DATA_EXISTS`, `DATA_FOREIGN`, `DATA_TOO_NEW`, `DATA_DAMAGED` and `DISK_FAILED`.
+ * `DATA_MISSING`, `DATA_EXISTS`, `DATA_FOREIGN`, `DATA_TOO_NEW`, `DATA_DAMAGED`, `DISK_FAILED` and `EVICTED`.
  */
 export class NodeError extends MenciusError {}
 

@@ -1,9 +1,11 @@
+import type { Admin } from "./admin-types.js";
 import type { Kv } from "./kv-types.js";
 
 export interface ConnectOptions {
   /**
    * `host:port` of the client port of any nodes of the local site, in order of preference.
    * The client stays with the site of the first node that answers, and ignores nodes of other sites.
+   * When the nodes of the site change, the client adds theirs.
    */
   readonly endpoints: readonly string[];
   /** How long `connect` and each call ride out failures. Default: 30,000. */
@@ -97,12 +99,31 @@ export interface MemberStatus {
   readonly rttMs: number;
 }
 
+/**
+ * A newcomer is `invited` until it asks to be admitted, and a `learner` until it has caught up. A site that is being
+ * removed is `leaving`: it votes, and takes no more entries.
+ */
+export type MemberRole = "invited" | "learner" | "voter" | "leaving";
+
+export interface NodeStatus {
+  readonly name: string;
+  readonly role: MemberRole;
+  readonly up: boolean;
+  readonly commitIndex: number;
+  /** Whether it is running on an empty directory, and how much of its first snapshot it then has. */
+  readonly empty: boolean;
+  readonly receivedBytes: number;
+}
+
 /** A site as its speaker saw it within the last second or so. A site that is down has no node up. */
 export interface SiteStatus {
   readonly name: string;
+  readonly role: MemberRole;
+  /** Counts the changes of its nodes. */
+  readonly epoch: number;
   /** Empty if the site is down. */
   readonly speaker: string;
-  readonly nodes: readonly { readonly name: string; readonly up: boolean; readonly commitIndex: number }[];
+  readonly nodes: readonly NodeStatus[];
   /** Its links to all sites, itself included. */
   readonly links: readonly MemberStatus[];
 }
@@ -110,7 +131,7 @@ export interface SiteStatus {
 export interface Endpoint {
   readonly site: string;
   readonly node: string;
-  /** The node's client port, as the answering node's configuration gives it. */
+  /** The node's client port, as the answering node's file gives it, or else as it was added. */
   readonly address: string;
 }
 
@@ -120,6 +141,10 @@ export interface Status {
   readonly site: string;
   readonly node: string;
   readonly commit: "majority" | "origin";
+  /** Counts the changes of the sites and of the commit mode. */
+  readonly epoch: number;
+  /** What this node is waiting for before it votes, in words; empty for a voter of a voting site. */
+  readonly joining: string;
   /** The name of the node that speaks for this site. */
   readonly speaker: string;
   /** How often the site's speaker has changed. */
@@ -167,6 +192,8 @@ export interface Client {
   /** Calls a state machine's `query`. It adds nothing to the stream. */
   query(machine: string, request: string | Uint8Array, options?: ReadOptions): Promise<MachineAnswer>;
   readonly kv: Kv;
+  /** Changes the cluster, and backs it up. */
+  readonly admin: Admin;
   /** The view of the node that the client is attached to. */
   status(options?: CallOptions): Promise<Status>;
   /** Makes a node of this site its speaker. */

@@ -2,7 +2,7 @@ import { dirname, resolve } from "node:path";
 import { ConfigError } from "../client/errors.js";
 import { formatAddress } from "../common/address.js";
 import { quote } from "../common/text.js";
-import { type Charter, RULES_VERSION } from "../site/charter.js";
+import type { Charter } from "../membership/charter.js";
 import { listenersOf, overlap } from "./listeners.js";
 import { NODE, ROOT, SITE } from "./schema.js";
 import { type Complain, readSection } from "./section.js";
@@ -37,7 +37,7 @@ export function findNode(config: Config, name: string): NodeConfig {
 
 export function charterOf({ cluster, sites, wan }: Config): Charter {
   const names = sites.map(({ name, nodes }) => ({ name, nodes: nodes.map((node) => node.name) }));
-  return { cluster, sites: names, commit: wan.commit, rules: RULES_VERSION };
+  return { cluster, sites: names, commit: wan.commit };
 }
 
 function readSite(written: unknown, path: Path, complain: Complain): SiteConfig | undefined {

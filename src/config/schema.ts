@@ -1,10 +1,8 @@
 import { GiB, KiB, MiB } from "../common/units.js";
+import { MAX_MEMBERS } from "../membership/roster.js";
 import { DEFAULT_SETTINGS as defaults } from "../node/settings.js";
 import { MAX_ENTRY_BYTES } from "../transport/client-frame.js";
 import { address, bytes, count, type Format, flag, list, milliseconds, name, oneOf, path } from "./formats.js";
-
-/** Every member gossips about every other, so groups stay small. */
-export const MAX_MEMBERS = 32;
 
 export class Setting {
   readonly format: Format<unknown>;

@@ -1,5 +1,5 @@
 import type { Address } from "../common/address.js";
-import type { CommitMode } from "../site/charter.js";
+import type { CommitMode } from "../mencius/epoch.js";
 
 export const PORTS = ["lan", "wan", "client", "http"] as const;
 export type Port = (typeof PORTS)[number];

@@ -30,6 +30,7 @@ export const SERIES: readonly Series[] = [
   one("mencius_backlog_bytes", "Taken by the site and not yet in the stream.", ({ status }) => status.backlogBytes),
   one("mencius_backlog_limit_bytes", "The setting limits.backlogBytes.", ({ config }) => config.limits.backlogBytes),
   one("mencius_restoring", "1 while the node takes a snapshot from another.", ({ status }) => !!status.restoringFrom),
+  one("mencius_joining", "1 until the node, and its site, have a vote.", ({ status }) => !!status.joining),
   by("member", "mencius_waiting_on", "1 while that node or site holds the stream up.", ({ status }) =>
     Object.fromEntries([...status.nodes, ...status.sites].map(({ name }) => [name, status.waitingOn.includes(name)])),
   ),

@@ -31,6 +31,8 @@ import {
 import { readEvents, readRange } from "./reads.js";
 import { type Group, noSuchLease, reject, transact, Write } from "./writes.js";
 
+/** A lease ends when this many nodes have seen it run out, so that one wrong clock is not enough. */
+const WITNESSES = 2;
 const MAX_LEASES = 100_000;
 const GROUP_BYTES = 4 * MiB;
 
@@ -39,11 +41,8 @@ export class KvMachine implements Program {
   readonly name = KV;
   readonly leases = new LeaseWatch();
   readonly #clock: Clock;
-  /** A lease ends when this many nodes have seen it run out, so that one wrong clock is not enough. */
-  readonly #witnesses: number;
 
-  constructor(nodeCount: number, clock: Clock) {
-    this.#witnesses = Math.min(2, nodeCount);
+  constructor(clock: Clock) {
     this.#clock = clock;
   }
 
@@ -122,13 +121,13 @@ export class KvMachine implements Program {
   }
 
   /** A report counts only against the renewal that its node had seen. */
-  async #witness({ node, leases }: Overdue, group: Group): Promise<KvAnswer> {
+  async #witness({ node, leases, alone }: Overdue, group: Group): Promise<KvAnswer> {
     const { draft } = group;
     for (const { id, renewals } of leases.slice(0, MAX_OVERDUE_LEASES)) {
       const lease = leaseOf(draft, id);
-      if (lease?.renewals !== renewals || lease.overdueFor.includes(node)) continue;
+      if (lease?.renewals !== renewals || (!alone && lease.overdueFor.includes(node))) continue;
       const overdueFor = [...lease.overdueFor, node];
-      if (overdueFor.length >= this.#witnesses) await this.#end(id, group);
+      if (alone || overdueFor.length >= WITNESSES) await this.#end(id, group);
       else draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, overdueFor }));
     }
     return { revision: draft.count(REVISION) };

@@ -56,6 +56,8 @@ export interface Txn {
 }
 
 export interface Overdue {
+  /** The cluster has no other node to confirm this. */
+  readonly alone?: boolean;
   readonly node: string;
   readonly leases: readonly { readonly id: number; readonly renewals: number }[];
 }

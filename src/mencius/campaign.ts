@@ -13,6 +13,7 @@ export interface CampaignState extends Prepare {
   readonly voters: readonly number[];
   readonly votes: readonly Vote[];
   readonly proposal?: Span | undefined;
+  readonly quorum: number;
 }
 
 /** The answer to `prepare` from a member that holds these votes for the rounds [from, prepare.to). */
@@ -27,17 +28,17 @@ export function pledge({ lane, ballot, to: asked }: Prepare, from: number, votes
 export class Campaign {
   readonly lane: number;
   readonly ballot: number;
-  readonly #majority: number;
+  readonly #quorum: number;
   #from: number;
   #to: number;
   #voters: readonly number[];
   #votes: readonly Vote[];
   #proposal: Span | undefined;
 
-  constructor(state: CampaignState, majority: number) {
+  constructor(state: CampaignState) {
     this.lane = state.lane;
     this.ballot = state.ballot;
-    this.#majority = majority;
+    this.#quorum = state.quorum;
     this.#from = state.from;
     this.#to = state.to;
     this.#voters = state.voters;
@@ -49,12 +50,12 @@ export class Campaign {
     return this.#to;
   }
 
-  /** The proposal, once a majority has accepted it. */
+  /** The proposal, once a quorum has accepted it. */
   get chosen(): Span | undefined {
-    return this.#voters.length >= this.#majority ? this.#proposal : undefined;
+    return this.#voters.length >= this.#quorum ? this.#proposal : undefined;
   }
 
-  /** Counts a promise. Returns the proposal when this one completes a majority. */
+  /** Counts a promise. Returns the proposal when this one completes a quorum. */
   promised(voter: number, { ballot, from, to, votes }: Pledge): Span | undefined {
     if (ballot !== this.ballot || this.#proposal || this.#voters.includes(voter)) return undefined;
     // Only the rounds that every voter reported on are safe to propose.
@@ -62,7 +63,7 @@ export class Campaign {
     this.#to = Math.max(this.#from, Math.min(this.#to, to));
     this.#votes = [...this.#votes, ...votes];
     this.#voters = [...this.#voters, voter];
-    if (this.#voters.length < this.#majority) return undefined;
+    if (this.#voters.length < this.#quorum) return undefined;
 
     this.#proposal = shorten(strongest(this.#votes, this.#from, this.#to), MAX_REVOKED_BYTES);
     this.#votes = [];
@@ -70,7 +71,7 @@ export class Campaign {
     return this.#proposal;
   }
 
-  /** Counts an acceptance. Returns the proposal when this one completes a majority. */
+  /** Counts an acceptance. Returns the proposal when this one completes a quorum. */
   accepted(voter: number, ballot: number): Span | undefined {
     if (ballot !== this.ballot || !this.#proposal || this.chosen || this.#voters.includes(voter)) return undefined;
     this.#voters = [...this.#voters, voter];
@@ -80,6 +81,7 @@ export class Campaign {
   save(): CampaignState {
     const { lane, ballot } = this;
     const range = { from: this.#from, to: this.#to };
-    return { lane, ballot, ...range, voters: this.#voters, votes: this.#votes, proposal: this.#proposal };
+    const tally = { voters: this.#voters, votes: this.#votes, quorum: this.#quorum };
+    return { lane, ballot, ...range, ...tally, proposal: this.#proposal };
   }
 }

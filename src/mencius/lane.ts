@@ -11,7 +11,10 @@ export interface LaneState {
   readonly accepted: readonly Vote[];
 }
 
-export const EMPTY_LANE: LaneState = { decided: 0, known: 0, contested: 0, promised: 0, accepted: [] };
+/** A lane of which nothing is known from `round` on, and nothing below was voted for. */
+export function laneFrom(round: number): LaneState {
+  return { decided: round, known: round, contested: round, promised: 0, accepted: [] };
+}
 
 /** Told of each value that stable storage must gain or, without data, lose. */
 export type Journal = (round: number, data: Uint8Array | undefined) => void;
@@ -74,6 +77,11 @@ export class Lane {
     return this.#values.length - this.#deliveredCount;
   }
 
+  /** The values that are not delivered, chosen or not. */
+  get held(): Value[] {
+    return this.#values.slice(this.#deliveredCount);
+  }
+
   /** Rounds below this are only in stable storage. */
   get cachedFrom(): number {
     return this.#cachedFrom;
@@ -133,6 +141,18 @@ export class Lane {
     this.#deliveredCount = this.#cachedBytes = 0;
     this.#decidedCount = this.#indexOf(this.decided);
     return held;
+  }
+
+  /** Starts a new epoch at `round`. Returns the undelivered values, which are void. */
+  restart(round: number): Value[] {
+    assert(round >= this.undelivered, "an epoch starts after all that was delivered");
+    const voided = this.#values.splice(this.#deliveredCount);
+    for (const value of voided) this.#journal(value.round, undefined);
+    Object.assign(this, laneFrom(round));
+    this.undelivered = round;
+    this.heldBytes = 0;
+    this.#decidedCount = this.#deliveredCount;
+    return voided;
   }
 
   accept(vote: Vote): void {

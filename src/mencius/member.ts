@@ -1,63 +1,33 @@
 import { assert, at } from "../common/assert.js";
 import { times } from "../common/collections.js";
-import { Campaign, type CampaignState, pledge } from "./campaign.js";
-import { EMPTY_LANE, Lane, type LaneState } from "./lane.js";
-import type { Accept, LaneProgress, Message, Pledge, Prepare, Progress, Propose, Suggest } from "./messages.js";
+import { Campaign, pledge } from "./campaign.js";
+import { Electorate, type Epoch, type Slot } from "./epoch.js";
+import { Lane, type LaneState, laneFrom } from "./lane.js";
+import type { Accept, Message, Pledge, Prepare, Progress, Propose, Suggest } from "./messages.js";
 import type { Span, Value } from "./span.js";
+import { type Cursor, type MemberState, type StoredMember, silence } from "./stored.js";
 
 export interface MemberOptions {
   /** This member's rank. */
   readonly self: number;
-  readonly size: number;
-  /** Whose votes choose a suggestion: a majority's, or its owner's alone. The latter forbids revocation. */
-  readonly commit: "majority" | "origin";
+  /** The epoch that the stored state belongs to. */
+  readonly epoch: Epoch;
   /** How much of each lane's past stays in memory. It never changes a decision. */
   readonly cacheBytes: number;
 }
 
-export interface MemberState {
-  readonly horizon: number;
-  readonly lanes: readonly LaneState[];
-  readonly peers: readonly Progress[];
-  readonly campaigns: readonly CampaignState[];
-}
+export interface Decision extends Slot, Value {}
 
-export interface Cursor {
-  readonly position: number;
-  readonly rounds: readonly number[];
-}
-
-/** A member as stable storage holds it. Delivery resumes at `cursor`, which may be older than `state`. */
-export interface StoredMember {
-  readonly state: MemberState;
-  readonly cursor: Cursor;
-  /** For each lane, its values from the cursor on. */
-  readonly values: readonly (readonly Value[])[];
-}
-
-export interface Decision extends Value {
-  readonly lane: number;
-}
+type Content = Omit<Message, "epoch">;
 
 /** Stores the value of a slot or, without data, removes it. */
-export interface SlotWrite {
-  readonly lane: number;
-  readonly round: number;
+export interface SlotWrite extends Slot {
   readonly data: Uint8Array | undefined;
 }
 
 export interface Addressed {
   readonly to: number;
   readonly message: Message;
-}
-
-export function foundingMember(size: number): StoredMember {
-  const nothing = { horizon: 0, position: 0, lanes: times(size, () => ({ ...EMPTY_LANE, heldBytes: 0, trimmed: 0 })) };
-  return {
-    state: { horizon: 0, lanes: times(size, () => EMPTY_LANE), peers: times(size, () => nothing), campaigns: [] },
-    cursor: { position: 0, rounds: times(size, () => 0) },
-    values: times(size, () => []),
-  };
 }
 
 /**
@@ -72,10 +42,8 @@ export function foundingMember(size: number): StoredMember {
  */
 export class Member {
   readonly self: number;
-  readonly size: number;
-  readonly majority: number;
-  readonly mayRevoke: boolean;
-  readonly lanes: readonly Lane[];
+  readonly lanes: Lane[];
+  electorate: Electorate;
   horizon: number;
   position: number;
 
@@ -85,24 +53,29 @@ export class Member {
   readonly outbox: Addressed[] = [];
 
   readonly #cacheBytes: number;
-  readonly #peers: Progress[];
-  readonly #campaigns: (Campaign | undefined)[];
+  readonly #campaigns = new Map<number, Campaign>();
 
-  constructor(options: MemberOptions, { state, cursor, values }: StoredMember) {
-    this.self = options.self;
-    this.size = options.size;
-    this.majority = Math.floor(options.size / 2) + 1;
-    this.mayRevoke = options.commit === "majority";
+  constructor({ self, epoch, cacheBytes }: MemberOptions, { state, cursor, values }: StoredMember) {
+    this.self = self;
     this.horizon = state.horizon;
     this.position = cursor.position;
-    this.lanes = times(this.size, (lane) => {
-      const journal = (round: number, data: Uint8Array | undefined) => this.writes.push({ lane, round, data });
-      return new Lane(at(state.lanes, lane), at(cursor.rounds, lane), at(values, lane), journal);
-    });
-    this.#cacheBytes = options.cacheBytes;
-    this.#peers = [...state.peers];
-    this.#campaigns = times(this.size, () => undefined);
-    for (const saved of state.campaigns) this.#campaigns[saved.lane] = new Campaign(saved, this.majority);
+    this.lanes = state.lanes.map((lane, rank) => this.#open(rank, lane, at(cursor.rounds, rank), at(values, rank)));
+    this.electorate = new Electorate(self, epoch, state.fenced, state.peers);
+    this.#cacheBytes = cacheBytes;
+    for (const saved of state.campaigns) this.#campaigns.set(saved.lane, new Campaign(saved));
+  }
+
+  get epoch(): Epoch {
+    return this.electorate.epoch;
+  }
+
+  get size(): number {
+    return this.lanes.length;
+  }
+
+  /** Only a voter has a lane. Any other member just learns. */
+  get isVoter(): boolean {
+    return this.electorate.isVoter(this.self);
   }
 
   get own(): Lane {
@@ -116,6 +89,7 @@ export class Member {
 
   /** Orders `data` exactly once. If a revocation overrules it, it is suggested again, after later ones. */
   suggest(data: Uint8Array): void {
+    assert(this.isVoter, "only a voter suggests");
     const round = this.index;
     this.own.extend({ from: round, to: round + 1, values: [{ round, data }] });
     this.horizon = round + 1;
@@ -125,7 +99,7 @@ export class Member {
 
   /** Gives up this member's unused rounds below `round`. */
   skipTo(round: number): void {
-    if (round <= this.index) return;
+    if (round <= this.index || !this.isVoter) return;
     this.own.extend({ from: this.index, to: round, values: [] });
     this.mustSync = true;
     this.#advance(this.self);
@@ -133,16 +107,44 @@ export class Member {
 
   /** Starts a Paxos run that decides a lane up to round `to`, exclusive. It replaces an unfinished run. */
   revoke(lane: number, to: number): void {
-    assert(this.mayRevoke, "nobody revokes a lane that its owner decides alone");
+    const { electorate } = this;
+    assert(electorate.mayRevoke(lane), "nobody revokes a lane that its owner decides alone");
     const { decided: from, promised } = at(this.lanes, lane);
     if (to <= from) return;
-    const highest = Math.max(promised, ...this.#peers.map((peer) => at(peer.lanes, lane).promised));
+    const highest = Math.max(promised, ...electorate.peers.map((peer) => at(peer.lanes, lane).promised));
     const ballot = (Math.floor(highest / this.size) + 1) * this.size + this.self;
-    this.#campaigns[lane] = new Campaign({ lane, ballot, from, to, voters: [], votes: [] }, this.majority);
-    this.#broadcast({ prepare: { lane, ballot, from, to } });
+    const prepare = { lane, ballot, from, to };
+    this.#campaigns.set(lane, new Campaign({ ...prepare, quorum: electorate.quorum, voters: [], votes: [] }));
+    this.#broadcast({ prepare });
+  }
+
+  /** Gives up these members for good. See `Electorate`. */
+  fence(ranks: readonly number[]): void {
+    if (!this.electorate.fence(ranks)) return;
+    this.#campaigns.clear();
+    this.mustSync = true;
+    this.#advanceAll();
+  }
+
+  /**
+   * Ends the epoch. The caller does this on delivering a stop sign, before it delivers any more. Every undelivered
+   * slot is void, and each lane starts afresh at its place in `rounds`. Returns this member's own void values.
+   */
+  enter(epoch: Epoch, rounds: readonly number[]): Value[] {
+    const voided = this.lanes.map((lane, rank) => lane.restart(at(rounds, rank)));
+    for (const round of rounds.slice(this.size)) this.lanes.push(this.#open(this.size, laneFrom(round), round, []));
+    const fenced = this.electorate.fenced.filter((rank) => epoch.roles[rank] !== "absent");
+    const peers = times(this.size, () => silence(this.size));
+    this.electorate = new Electorate(this.self, epoch, fenced, peers);
+    this.#campaigns.clear();
+    this.mustSync = true;
+    this.horizon = 0;
+    this.#heardOf(Math.max(...rounds));
+    return at(voided, this.self);
   }
 
   receive(from: number, message: Message): void {
+    if (!this.electorate.heeds(from, message)) return;
     if (message.progress) this.#onProgress(from, message.progress);
     else if (message.suggest) this.#onSuggest(from, message.suggest);
     else if (message.learn) this.#learn(message.learn.lane, message.learn.span);
@@ -160,15 +162,15 @@ export class Member {
     const passed = this.lanes.map((lane, rank) => lane.leap(at(rounds, rank)));
     this.mustSync = true;
     this.#heardOf(Math.max(...rounds));
-    for (let lane = 0; lane < this.size; lane++) this.#advance(lane);
+    this.#advanceAll();
     return at(passed, this.self);
   }
 
   /** The next value of the total order, if every slot before it is decided. */
   deliver(): Decision | undefined {
-    let next = 0;
+    let next = this.self;
     let lowest = Infinity;
-    for (let rank = 0; rank < this.size; rank++) {
+    for (const rank of this.electorate.voters) {
       const lane = at(this.lanes, rank);
       const round = lane.firstChosen?.round ?? lane.decided;
       if (round < lowest) [next, lowest] = [rank, round];
@@ -182,12 +184,13 @@ export class Member {
   }
 
   progress(): Progress {
-    return { horizon: this.horizon, position: this.position, lanes: this.lanes.map((lane) => lane.progress()) };
+    const { horizon, position } = this;
+    return { horizon, position, lanes: this.lanes.map((lane) => lane.progress()), fenced: this.electorate.fenced };
   }
 
   /** The last progress received from another member. */
   progressOf(peer: number): Progress {
-    return at(this.#peers, peer);
+    return at(this.electorate.peers, peer);
   }
 
   cursor(): Cursor {
@@ -198,17 +201,23 @@ export class Member {
     return {
       horizon: this.horizon,
       lanes: this.lanes.map((lane) => lane.save()),
-      peers: [...this.#peers],
-      campaigns: this.#campaigns.flatMap((campaign) => (campaign ? [campaign.save()] : [])),
+      peers: [...this.electorate.peers],
+      campaigns: [...this.#campaigns.values()].sort((a, b) => a.lane - b.lane).map((campaign) => campaign.save()),
+      fenced: this.electorate.fenced,
     };
   }
 
+  #open(rank: number, state: LaneState, undelivered: number, values: readonly Value[]): Lane {
+    return new Lane(state, undelivered, values, (round, data) => this.writes.push({ lane: rank, round, data }));
+  }
+
   #onProgress(from: number, progress: Progress): void {
-    this.#peers[from] = progress;
+    this.electorate.observe(from, progress);
+    if (progress.fenced.length > 0) this.fence(progress.fenced);
     this.#heardOf(progress.horizon);
     // Suggesting where a peer no longer votes would only waste the suggestion.
     this.skipTo(at(progress.lanes, this.self).contested);
-    for (let lane = 0; lane < this.size; lane++) this.#advance(lane);
+    this.#advanceAll();
   }
 
   #onSuggest(owner: number, { span, attempt }: Suggest): void {
@@ -234,7 +243,7 @@ export class Member {
   }
 
   #onPromise(voter: number, promise: Pledge): void {
-    const span = this.#campaigns[promise.lane]?.promised(voter, promise);
+    const span = this.#campaigns.get(promise.lane)?.promised(voter, promise);
     // Accepting its own proposal makes it durable, so a revoker never makes two at one ballot.
     if (span) this.#broadcast({ propose: { lane: promise.lane, ballot: promise.ballot, span } });
   }
@@ -248,7 +257,7 @@ export class Member {
   }
 
   #onAccept(voter: number, { lane, ballot }: Accept): void {
-    const span = this.#campaigns[lane]?.accepted(voter, ballot);
+    const span = this.#campaigns.get(lane)?.accepted(voter, ballot);
     if (span) this.#broadcast({ learn: { lane, span } });
   }
 
@@ -257,8 +266,8 @@ export class Member {
     lane.promised = ballot;
     lane.contested = Math.max(lane.contested, to);
     this.mustSync = true;
-    const campaign = this.#campaigns[rank];
-    if (campaign && campaign.ballot < ballot && !campaign.chosen) this.#campaigns[rank] = undefined;
+    const campaign = this.#campaigns.get(rank);
+    if (campaign && campaign.ballot < ballot && !campaign.chosen) this.#campaigns.delete(rank);
     // A suggestion counts as its owner's vote, so the owner may make none in rounds it has promised away.
     if (rank === this.self) this.skipTo(to);
   }
@@ -282,36 +291,29 @@ export class Member {
     this.skipTo(horizon);
   }
 
+  #advanceAll(): void {
+    for (const rank of this.electorate.voters) this.#advance(rank);
+  }
+
   #advance(rank: number): void {
     const lane = at(this.lanes, rank);
-    lane.advance((round) => this.#isChosen(rank, round));
-    const campaign = this.#campaigns[rank];
+    lane.advance((round) => this.electorate.hasChosen(rank, round, lane));
+    const campaign = this.#campaigns.get(rank);
     if (!campaign) return;
     // A revoker that was behind its voters applies its own result once it has caught up.
     const { chosen } = campaign;
     if (lane.decided < (chosen?.from ?? campaign.to)) return;
-    this.#campaigns[rank] = undefined;
+    this.#campaigns.delete(rank);
     if (chosen) this.#learn(rank, chosen);
   }
 
-  #isChosen(owner: number, round: number): boolean {
-    if (!this.mayRevoke) return true;
-    let votes = 1;
-    for (let voter = 0; voter < this.size; voter++) {
-      const view: LaneProgress = at(voter === this.self ? this.lanes : this.progressOf(voter).lanes, owner);
-      if (round < view.contested) continue;
-      if (round < view.decided) return true;
-      if (round < view.known && voter !== owner) votes++;
-    }
-    return votes >= this.majority;
+  #broadcast(content: Content): void {
+    for (let to = 0; to < this.size; to++) if (to !== this.self) this.#send(to, content);
+    this.#send(this.self, content);
   }
 
-  #broadcast(message: Message): void {
-    for (let to = 0; to < this.size; to++) if (to !== this.self) this.#send(to, message);
-    this.#send(this.self, message);
-  }
-
-  #send(to: number, message: Message): void {
+  #send(to: number, content: Content): void {
+    const message = { epoch: this.epoch.number, ...content };
     if (to === this.self) this.receive(to, message);
     else this.outbox.push({ to, message });
   }

@@ -26,6 +26,8 @@ export interface Progress {
   /** How many values were delivered. */
   readonly position: number;
   readonly lanes: readonly LaneProgress[];
+  /** The members that the sender has given up for good. */
+  readonly fenced: readonly number[];
 }
 
 /**
@@ -77,8 +79,10 @@ export interface Accept {
   readonly ballot: number;
 }
 
-/** Exactly one field is set. Any message may be lost, repeated, delayed or overtaken. */
+/** Besides the epoch, exactly one field is set. Any message may be lost, repeated, delayed or overtaken. */
 export interface Message {
+  /** It counts in this epoch and no other. */
+  readonly epoch: number;
   readonly progress?: Progress;
   readonly suggest?: Suggest;
   readonly resend?: Resend;

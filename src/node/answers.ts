@@ -1,8 +1,9 @@
 import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
-import { at } from "../common/assert.js";
 import { quote } from "../common/text.js";
+import { isBlank } from "../membership/charter.js";
 import { MAX_RESULTS, type Page, type Query, type Question, type Reply } from "../transport/client-frame.js";
+import { carryOut, serveBackup } from "./admin.js";
 import type { Engine } from "./engine.js";
 
 /** How long a read waits for news. Clients ask again a little later than this. */
@@ -12,22 +13,27 @@ const PATIENCE_MS = 8000;
 
 /** Resolves with nothing if the stream did not get far enough in time. */
 export async function answer(engine: Engine, status: () => Status, question: Question): Promise<Reply | undefined> {
-  const { read, query, resultsOf, hashAt, digestAt, transferTo } = question;
+  const { read, query, resultsOf, hashAt, digestAt, transferTo, order, backup } = question;
+  if (question.status) return { status: status() };
+  // An empty node would answer as if the stream were empty.
+  if (isBlank(engine.replica.identity)) return undefined;
   if (read) return { page: await readPage(engine, read.from, read.wait) };
   if (query) return runQuery(engine, query);
   if (resultsOf) return findResults(engine, resultsOf.machine, resultsOf.indexes);
-  if (question.status) return { status: status() };
   if (hashAt) return { hash: await readHash(engine, hashAt) };
   if (digestAt) return readDigests(engine, digestAt.index);
   if (transferTo) return transferSpeaker(engine, status(), transferTo);
+  if (order) return carryOut(engine, status, order);
+  if (backup) return serveBackup(engine, backup.fetch, backup.local);
   throw new InvalidArgumentError("The node does not know this call; it may be older than the client");
 }
 
-async function readPage({ replica, stream }: Engine, from: number, wait: boolean): Promise<Page> {
+async function readPage(engine: Engine, from: number, wait: boolean): Promise<Page> {
+  const { stream } = engine;
   if (wait) await stream.reach(from || stream.head.firstIndex, HOLD_MS);
   const { firstIndex } = stream.head;
   const batches = (await stream.read(from || firstIndex)).map(({ index, site, batch: { timeMs, entries } }) => {
-    return { index, site: at(replica.charter.sites, site).name, timeMs, entries };
+    return { index, site: engine.siteNamed(site), timeMs, entries };
   });
   return { batches, firstIndex, commitIndex: stream.head.lastIndex };
 }
@@ -70,9 +76,10 @@ async function readDigests({ machines }: Engine, index: number): Promise<Reply> 
 }
 
 function transferSpeaker({ driver }: Engine, status: Status, name: string): Reply {
-  const rank = status.nodes.findIndex((member) => member.name === name);
-  if (rank < 0) throw new InvalidArgumentError(`Site ${status.site} has no node named ${quote(name)}`);
-  if (!at(status.nodes, rank).up) throw new UnavailableError(`${name} is down, so it cannot speak`);
+  const { seats } = driver.replica.site.nodes;
+  const rank = seats.findIndex((seat) => seat.name === name && seat.role === "voter");
+  if (rank < 0) throw new InvalidArgumentError(`Site ${status.site} has no voting node named ${quote(name)}`);
+  if (!driver.replica.peers.mesh.isUp(rank)) throw new UnavailableError(`${name} is down, so it cannot speak`);
   driver.replica.transferSpeaker(rank);
   driver.poke();
   return { status };

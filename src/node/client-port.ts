@@ -105,7 +105,7 @@ export class ClientPort {
       : [++this.#openCalls, MAX_OPEN_CALLS];
     try {
       if (call.read || call.query || call.resultsOf) needRight("data", rights);
-      if (call.transferTo || call.hashAt || call.digestAt) needRight("admin", rights);
+      if (call.transferTo || call.hashAt || call.digestAt || call.order || call.backup) needRight("admin", rights);
       if (open > limit) {
         throw new OverloadedError(
           `The node has ${limit} ${follows ? "subscriptions, its limits.subscriptions" : "calls open, its limit"}`,

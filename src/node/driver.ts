@@ -1,9 +1,9 @@
 import type { Span } from "../mencius/span.js";
-import type { Seat } from "../site/charter.js";
 import type { Request } from "../site/requests.js";
 import type { Change } from "../storage/layout.js";
-import type { Level, PeerFrame } from "../transport/peer-frame.js";
-import type { Replica, Turn } from "./replica.js";
+import type { Contact, Level, PeerFrame } from "../transport/peer-frame.js";
+import type { Replica } from "./replica.js";
+import type { Turn } from "./turn.js";
 
 const MAX_HICCUP_MS = 1000;
 
@@ -16,7 +16,7 @@ export interface Host {
   wakeAt(atMs: number): void;
   write(changes: readonly Change[], done: () => void): void;
   read(read: Turn["reads"][number], done: (span: Span) => void): void;
-  send(to: Seat, bytes: Uint8Array): void;
+  send(to: Contact, bytes: Uint8Array): void;
   /** Gets each turn once it is durable, to answer clients and publish the stream. */
   publish(turn: Turn): void;
 }
@@ -83,7 +83,7 @@ export class Driver {
   }
 
   #send(frames: Turn["frames"]): void {
-    for (const { to, bytes } of frames) for (const seat of to) this.#host.send(seat, bytes);
+    for (const { to, bytes } of frames) for (const node of to) this.#host.send(node, bytes);
   }
 
   #release(turn: Turn): void {

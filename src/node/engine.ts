@@ -1,25 +1,23 @@
+import { at } from "../common/assert.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { KvMachine } from "../kv/machine.js";
-import type { Charter, Seat } from "../site/charter.js";
+import { isBlank } from "../membership/charter.js";
 import type { Request } from "../site/requests.js";
 import { Donor } from "../snapshot/donor.js";
 import { Receiver } from "../snapshot/receiver.js";
 import { Recovery } from "../snapshot/recovery.js";
-import { installChanges, type SiteImage } from "../snapshot/site-image.js";
 import { Machines } from "../state/machines.js";
 import type { Program } from "../state/program.js";
 import { TopicProgram } from "../state/topics.js";
 import type { Disk } from "../storage/disk.js";
-import type { KeyRange } from "../storage/layout.js";
+import type { Change, KeyRange } from "../storage/layout.js";
 import { keysBetween } from "../storage/retention.js";
 import { Store, type StoredNode } from "../storage/store.js";
 import { type Head, StreamLog } from "../storage/stream-log.js";
-import { codecs } from "../transport/codecs.js";
-import { encodeFrame } from "../transport/envelope.js";
-import { type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
+import { type Contact, type FrameContent, type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
 import { Driver, type Host } from "./driver.js";
-import { Replica, type Turn } from "./replica.js";
-import type { Settings } from "./settings.js";
+import { Replica, type ReplicaOptions } from "./replica.js";
+import type { Turn } from "./turn.js";
 
 /** How long a donor keeps its logs after the receiver's last word, for the receiver to start catching up. */
 const HOLD_LOGS_MS = 5000;
@@ -37,9 +35,7 @@ export interface World extends Pick<Host, "wallMs" | "wakeAt" | "send" | "publis
   fail(error: unknown, source: "disk" | "code"): void;
 }
 
-export interface EngineOptions extends Settings {
-  readonly charter: Charter;
-  readonly seat: Seat;
+export interface EngineOptions extends Omit<ReplicaOptions, "life"> {
   /** The users' machines. */
   readonly programs: readonly Program[];
 }
@@ -50,34 +46,35 @@ export class Engine {
   readonly machines: Machines;
   readonly kv: KvMachine;
   readonly recovery: Recovery;
+  readonly donor: Donor;
   driver: Driver;
 
   readonly #options: EngineOptions;
   readonly #world: World;
   readonly #store: Store;
-  readonly #donor: Donor;
   readonly #receiver: Receiver;
   readonly #barriers = new Map<number, { index?: number }>();
   readonly #passed: Condition;
   #writing: Promise<unknown> = Promise.resolve();
   #clearing: Promise<unknown> = Promise.resolve();
+  #tasks: Promise<unknown>[] = [];
   #state: "starting" | "running" | "installing" | "stopped" = "starting";
 
   constructor(options: EngineOptions, stored: StoredNode, world: World) {
-    const { charter, seat, chunkBytes } = options;
+    const { chunkBytes } = options;
     const { clock } = world;
-    const sites = charter.sites.map(({ name }) => name);
+    const siteNamed = (rank: number) => this.siteNamed(rank);
     this.#options = options;
     this.#world = world;
     this.#store = new Store(world.log);
     this.#passed = new Condition(clock);
     this.driver = this.#drive(stored);
     this.stream = new StreamLog(this.#store, this.#head(), clock);
-    this.kv = new KvMachine(charter.sites.flatMap(({ nodes }) => nodes).length, clock);
-    const machines = new Machines([new TopicProgram(this.stream, sites), this.kv, ...options.programs], {
+    this.kv = new KvMachine(clock);
+    const machines = new Machines([new TopicProgram(this.stream, siteNamed), this.kv, ...options.programs], {
       disk: world.state,
       stream: this.stream,
-      sites,
+      siteNamed,
       clock,
       onHalt: (machine, err) => world.note("error", "a state machine has halted", { machine, err }),
     });
@@ -86,28 +83,15 @@ export class Engine {
       this.replica.journal.holdUntilMs = clock.nowMs() + HOLD_LOGS_MS;
     };
     const { log } = world;
-    this.#donor = new Donor({
-      site: seat.site,
-      log,
-      machines,
-      clock,
-      chunkBytes,
-      holdLogs,
-      newId: () => world.random(),
-      send: (to, chunk) => this.#send(to, { chunk }),
-    });
-    this.#receiver = new Receiver({
-      machines,
-      clock,
-      newId: () => world.random(),
-      send: (to, fetch) => this.#send(to, { fetch }),
-    });
+    const newId = () => world.random();
+    this.donor = new Donor({ log, stream: this.stream, machines, clock, chunkBytes, holdLogs, newId });
+    this.#receiver = new Receiver({ log, machines, clock, newId, send: (to, fetch) => this.#send(to, { fetch }) });
     this.recovery = new Recovery({
       receiver: this.#receiver,
       machines,
       clock,
       replica: () => this.replica,
-      install: (image) => this.#install(image),
+      install: (position, changesFor) => this.#install(position, changesFor),
       note: (message, donor) => world.note("info", message, { donor }),
     });
   }
@@ -116,11 +100,20 @@ export class Engine {
     return this.driver.replica;
   }
 
+  get isStopped(): boolean {
+    return this.#state === "stopped";
+  }
+
+  siteNamed(rank: number): string {
+    return at(this.replica.site.membership.sites.seats, rank).name;
+  }
+
   async start(): Promise<void> {
     await this.machines.open();
     if (this.#state === "stopped") return;
     this.#state = "running";
-    for (const task of [...this.machines.runners, this.recovery]) this.#watch(task.run());
+    this.#tasks = this.machines.runners.map((runner) => this.#watch(runner.run()));
+    this.#watch(this.recovery.run());
     this.driver.poke();
   }
 
@@ -129,19 +122,26 @@ export class Engine {
     for (const task of [...this.machines.runners, this.recovery]) task.stop();
   }
 
+  /** Resolves, after `stop`, when no machine is being called any more. */
+  async quiet(): Promise<void> {
+    await Promise.all(this.#tasks);
+  }
+
   /** Takes a frame from another node. Throws `MalformedError`, with nothing changed, if it is not fit for use. */
   receive(level: Level, bytes: Uint8Array): void {
-    const frame = readPeerFrame(bytes, level, this.replica);
+    const frame = readPeerFrame(bytes, level);
+    this.replica.envoy.check(level, frame);
     if (this.#state !== "running") return;
-    if (frame.fetch) this.#watch(this.#donor.serve({ site: frame.site, node: frame.node }, frame.fetch));
+    if (frame.fetch) this.#watch(this.#serve(level, frame));
     else if (frame.chunk) this.#receiver.receive(frame.chunk);
     else this.driver.receive(level, frame);
   }
 
   /** Takes word that the connection to another node of the site has closed. */
-  lose(node: number): void {
-    if (this.#state !== "running") return;
-    this.replica.peers.lose(node, this.#world.clock.nowMs());
+  lose(node: string): void {
+    const rank = this.replica.site.nodes.seats.findIndex(({ name }) => name === node);
+    if (this.#state !== "running" || rank < 0) return;
+    this.replica.peers.lose(rank, this.#world.clock.nowMs());
     this.driver.poke();
   }
 
@@ -206,6 +206,7 @@ export class Engine {
       this.#barriers.delete(barrier);
     }
     if (turn.barriers.length > 0) this.#passed.notify();
+    if (turn.fate) this.stop();
     this.#world.publish(turn);
   }
 
@@ -214,24 +215,32 @@ export class Engine {
     for (const range of ranges) this.#clearing = this.#watch(this.#clearing.then(() => this.#world.log.clear(range)));
   }
 
-  /** Replaces the replica with one that starts from the image, as if the node had been restarted on it. */
-  async #install(image: SiteImage): Promise<void> {
-    if (this.#state !== "running" || image.checkpoint.cursor.position <= this.replica.lan.position) return;
+  /** Replaces the replica with one that starts from these changes, as if the node had been restarted on them. */
+  async #install(position: number, changesFor: (own: StoredNode) => Change[] | undefined): Promise<void> {
+    if (this.#state !== "running" || position <= this.replica.lan.position) return;
     this.#state = "installing";
     await this.#writing;
-    await this.#world.log.write(installChanges(await this.#store.load(), this.#options.seat.node, image));
-    const stored = await this.#store.load();
+    const changes = changesFor(await this.#store.load());
+    if (changes && this.#state === "installing") await this.#world.log.write(changes);
+    const stored = changes && (await this.#store.load());
     if (this.#state !== "installing") return;
-    this.driver = this.#drive(stored);
-    this.stream.extend([], this.#head(), true);
+    if (stored) {
+      this.driver = this.#drive(stored);
+      this.stream.restart(this.#head());
+    }
     this.#state = "running";
     this.driver.poke();
   }
 
-  #send(to: Seat, content: Pick<PeerFrame, "fetch" | "chunk">): void {
-    const { fingerprint: cluster, seat } = this.replica;
-    if (this.#state !== "stopped")
-      this.#world.send(to, encodeFrame(codecs.peerFrame, { cluster, ...seat, ...content }));
+  async #serve(level: Level, frame: PeerFrame): Promise<void> {
+    const receiver = this.replica.envoy.contacts.find(frame);
+    if (!receiver || !frame.fetch || isBlank(this.replica.identity)) return;
+    const chunk = await this.donor.serve(receiver.node, level === "lan", frame.fetch);
+    if (chunk) this.#send(receiver, { chunk });
+  }
+
+  #send(to: Contact, content: FrameContent): void {
+    if (this.#state !== "stopped") this.#world.send(to, this.replica.envoy.encode(content));
   }
 
   #guard(action: () => void): void {

@@ -29,6 +29,9 @@ export class EventLog {
     const { ready, speaker, term, waitingOn, commitIndex } = status;
     if (ready !== (last?.ready ?? false))
       logger[ready || stopping ? "info" : "warn"]({ commitIndex }, ready ? "ready" : "not ready");
+    if (status.joining !== (last?.joining ?? "")) logger.info({ commitIndex }, status.joining || "joined");
+    if (last && membersIn(status) !== membersIn(last))
+      logger.info({ members: membersIn(status) }, "the membership has changed");
     if (term !== last?.term) logger.info({ speaker, term }, "speaker chosen");
     if (last && waitingOn.join() !== last.waitingOn.join()) {
       if (waitingOn.length > 0) logger.warn({ waitingOn }, "the stream is held up");
@@ -36,10 +39,15 @@ export class EventLog {
     }
     for (const kind of ["nodes", "sites"] as const) {
       if (!last || (kind === "sites" && speaker !== status.node)) continue;
-      for (const [rank, { name, up }] of status[kind].entries()) {
-        if (up !== last[kind][rank]?.up)
+      for (const { name, up } of status[kind]) {
+        if (up !== (last[kind].find((member) => member.name === name)?.up ?? false))
           logger[up ? "info" : "warn"]({ peer: name }, up ? "peer is up" : "peer is down");
       }
     }
   }
+}
+
+function membersIn({ commit, topology }: Status): string {
+  const named = ({ name, role }: { name: string; role: string }) => (role === "voter" ? name : `${name} (${role})`);
+  return `${topology.map((site) => `${named(site)}: ${site.nodes.map(named).join(", ")}`).join("; ")}; ${commit} commit`;
 }

@@ -8,17 +8,19 @@ import type { Engine } from "./engine.js";
 const CHECK_MS = 100;
 const BARRIER_MS = 10_000;
 
-/** Reports the leases that this node sees run out, until `channel` closes. */
+/** Reports the leases that this node sees run out, until `channel` closes or the engine stops. */
 export async function reportLeases(engine: Engine, channel: Channel, node: string): Promise<void> {
   const { leases } = engine.kv;
-  while (!channel.isClosed) {
+  while (!channel.isClosed && !engine.isStopped) {
     const fromMs = performance.now();
     await sleep(leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS, undefined, { ref: false });
     if (!leases.isAnyLate(performance.now()) || (await engine.barrier(BARRIER_MS)) === undefined) continue;
     const overdue = leases.credit(fromMs, performance.now());
+    const { lan, site } = engine.replica;
+    const alone = lan.electorate.voters.length === 1 && site.wan.electorate.voters.length === 1;
     const reports = times(Math.ceil(overdue.length / MAX_OVERDUE_LEASES), async (part) => {
       const some = overdue.slice(part * MAX_OVERDUE_LEASES, (part + 1) * MAX_OVERDUE_LEASES);
-      const data = kvCodecs.command.encode({ overdue: { node, leases: some } });
+      const data = kvCodecs.command.encode({ overdue: { node, leases: some, alone } });
       await channel.append({ machine: KV, data }, "site", {}, channel.urgent);
       leases.reported(some);
     });

@@ -4,18 +4,20 @@ import type { Logger } from "pino";
 import { Channel } from "../client/channel.js";
 import { appendOn, CLIENT_DEFAULTS, clientOn } from "../client/client.js";
 import type { ConnectionEvents } from "../client/connection.js";
+import { NodeError } from "../client/errors.js";
 import type { Client, Status } from "../client/types.js";
-import { at } from "../common/assert.js";
 import { REAL_CLOCK } from "../common/clock.js";
 import { findNode } from "../config/load.js";
 import type { Config, NodeConfig } from "../config/types.js";
 import type { HttpParts, HttpServer } from "../http/parts.js";
+import type { Fate } from "../membership/herald.js";
+import type { Membership } from "../membership/roster.js";
 import { RIGHTS } from "../security/files.js";
-import type { Seat } from "../site/charter.js";
 import type { Program } from "../state/program.js";
 import { type DataDirectory, explain } from "../storage/directory.js";
 import type { Pong } from "../transport/client-frame.js";
 import { MalformedError } from "../transport/envelope.js";
+import type { Contact } from "../transport/peer-frame.js";
 import { Alarm } from "./alarm.js";
 import { answer } from "./answers.js";
 import { ClientPort, type Service } from "./client-port.js";
@@ -24,10 +26,10 @@ import { EventLog } from "./events.js";
 import { reportLeases } from "./lease-reaper.js";
 import { LocalLine } from "./local-line.js";
 import type { Network } from "./network.js";
-import type { Turn } from "./replica.js";
 import { settingsOf } from "./settings.js";
-import { statusOf } from "./status.js";
+import { endpointsOf, statusOf } from "./status.js";
 import { Telemetry } from "./telemetry.js";
+import type { Turn } from "./turn.js";
 import type { Node } from "./types.js";
 
 const LEAVE_TIMEOUT_MS = 2000;
@@ -37,9 +39,11 @@ const OBSERVE_MS = 750;
 
 export interface Parts {
   readonly config: Config;
-  readonly seat: Seat;
+  readonly self: Contact;
   readonly path: string;
   readonly directory: DataDirectory;
+  /** Sets the closed directory's data aside, and opens it again, empty. */
+  readonly startAfresh: (why: string) => Promise<DataDirectory>;
   readonly network: Network;
   readonly logger: Logger;
   readonly programs: readonly Program[];
@@ -51,7 +55,11 @@ export class RunningNode implements Node {
   readonly client: Client;
 
   readonly #parts: Parts;
-  readonly #engine: Engine;
+  #directory: DataDirectory;
+  #engine: Engine;
+  /** The membership that the network and the clients were last told of. */
+  #announced: { readonly membership?: Membership; readonly endpoints: readonly string[] } = { endpoints: [] };
+  #renewing: Promise<void> | undefined;
   readonly #events: EventLog;
   readonly #clientPort: ClientPort;
   /** For HTTP and leases. The host program has its own, which it may close. */
@@ -66,14 +74,11 @@ export class RunningNode implements Node {
   #onHalt: (failure: unknown) => void = () => {};
 
   constructor(parts: Parts) {
-    const { config, seat, directory, logger, programs } = parts;
+    const { config, directory, logger } = parts;
     this.#parts = parts;
     this.#events = new EventLog(logger);
-    this.#engine = new Engine(
-      { ...settingsOf(config), charter: directory.charter, seat, programs },
-      directory.stored,
-      this.#world(),
-    );
+    this.#directory = directory;
+    this.#engine = this.#newEngine();
     const service = this.#service();
     this.#clientPort = new ClientPort(service, config.limits, this.#telemetry);
     const open = (events: ConnectionEvents) => new LocalLine(service, this.#clientPort, events);
@@ -88,28 +93,23 @@ export class RunningNode implements Node {
   }
 
   async start(): Promise<void> {
-    const engine = this.#engine;
-    const node = findNode(this.#parts.config, this.#pong().node);
+    const { config, network, self } = this.#parts;
+    const node = findNode(config, self.node);
     // Loading this blocks the process for longer than a running node may be silent.
     const http = (node.bind.http ?? node.http) ? await import("../http/server.js") : undefined;
-    await engine.start().catch((error: unknown) => this.#halt(explain(error, this.#parts.path)));
+    await this.#startEngine();
     if (this.#halted) return this.stopped;
-    const { directory, network, path, seat } = this.#parts;
-    for (const disk of [directory.log, directory.state]) {
-      disk.scrub().catch((error: unknown) => this.#halt(explain(error, path)));
-    }
     const { listeners, guard } = network;
     // Between sites a closed connection means only that the speaker may change, which its own site sees to.
-    network.onLost = (lost) => lost.site === seat.site && engine.lose(lost.node);
+    network.onLost = (lost) => lost.site === self.site && this.#engine.lose(lost.node);
     guard?.serve().catch((error: unknown) => this.#halt(error));
-    this.#listen("lan", (bytes) => engine.receive("lan", bytes));
-    this.#listen("wan", (bytes) => engine.receive("wan", bytes));
+    this.#listen("lan", (bytes) => this.#engine.receive("lan", bytes));
+    this.#listen("wan", (bytes) => this.#engine.receive("wan", bytes));
     this.#listen("client", (bytes, connection) => {
       this.#clientPort.receive(bytes, connection.toString("latin1"), (reply) =>
         listeners.client.reply(connection, reply),
       );
     });
-    void reportLeases(engine, this.#channel, node.name);
     if (http) await this.#startHttp(http.startHttp, node).catch((error: unknown) => this.#halt(error));
     if (this.#halted) return this.stopped;
   }
@@ -127,6 +127,50 @@ export class RunningNode implements Node {
     while (!this.#halted && !this.#lastTurn.left && performance.now() < deadlineMs) await sleep(5);
     this.#halt(undefined);
     await this.stopped;
+  }
+
+  #newEngine(): Engine {
+    const { config, programs } = this.#parts;
+    const inFile = config.sites.flatMap((site) =>
+      site.nodes.map(({ name }) => ({ site: site.name, node: name, address: "" })),
+    );
+    return new Engine({ ...settingsOf(config), inFile, programs }, this.#directory.stored, this.#world());
+  }
+
+  async #startEngine(): Promise<void> {
+    const fail = (error: unknown) => this.#halt(explain(error, this.#parts.path));
+    this.#announce();
+    await this.#engine.start().catch(fail);
+    for (const disk of [this.#directory.log, this.#directory.state]) disk.scrub().catch(fail);
+    void reportLeases(this.#engine, this.#channel, this.#parts.self.node);
+  }
+
+  #meet({ kind, why }: Fate): void {
+    const remedy = "its stream may differ from the cluster's; to bring it back empty, run mencius site add";
+    if (kind === "superseded") this.#renewing = this.#renew(why).catch((error: unknown) => this.#halt(error));
+    else if (kind === "evicted") this.#halt(new NodeError("EVICTED", `This node stops, as ${why}: ${remedy}`));
+    else this.#parts.logger.info(`stopping, as ${why}`);
+    if (kind === "removed") this.#halt(undefined);
+  }
+
+  async #renew(why: string): Promise<void> {
+    await this.#engine.quiet();
+    await Promise.all([this.#directory.log.close(), this.#directory.state.close()]);
+    if (this.#halted) return;
+    this.#directory = await this.#parts.startAfresh(why);
+    if (this.#halted) return;
+    this.#engine = this.#newEngine();
+    await this.#startEngine();
+  }
+
+  #announce(): void {
+    const { config, network, self } = this.#parts;
+    const { site, envoy } = this.#engine.replica;
+    const { membership } = site;
+    if (membership === this.#announced.membership) return;
+    const inSite = endpointsOf(membership, config).filter((each) => each.site === self.site);
+    this.#announced = { membership, endpoints: inSite.map(({ address }) => address) };
+    network.connect([...envoy.contacts.all, ...envoy.herald.askers.values()]);
   }
 
   async #startHttp(startHttp: (parts: HttpParts) => Promise<HttpServer>, node: NodeConfig): Promise<void> {
@@ -156,16 +200,16 @@ export class RunningNode implements Node {
   }
 
   #world(): World {
-    const { directory, network, logger, path, seat } = this.#parts;
+    const { network, logger, path, self } = this.#parts;
     return {
       clock: REAL_CLOCK,
-      log: directory.log,
-      state: directory.state,
+      log: this.#directory.log,
+      state: this.#directory.state,
       random: () => randomInt(1, 2 ** 47),
       wallMs: () => Math.max(0, Date.now()),
       wakeAt: (atMs) => this.#halted || this.#alarm.set(atMs),
       send: (to, bytes) => {
-        this.#telemetry.sentBytes[to.site === seat.site ? "lan" : "wan"] += bytes.length;
+        this.#telemetry.sentBytes[to.site === self.site ? "lan" : "wan"] += bytes.length;
         network.send(to, bytes);
       },
       synced: (durationMs) => this.#telemetry.onSync(durationMs),
@@ -181,18 +225,27 @@ export class RunningNode implements Node {
       rightsOf: (token) => (guard ? guard.rightsOf(token) : RIGHTS),
       pong: () => this.#pong(),
       request: (request) => this.#engine.request(request),
-      answer: (question) => answer(this.#engine, () => this.status(), question),
+      answer: (question) => {
+        const engine = this.#engine;
+        // A call fails when its engine's disks are closed under it. The client asks again.
+        const unlessStopped = (error: unknown) => (engine.isStopped ? undefined : Promise.reject(error));
+        return answer(engine, () => this.status(), question).catch(unlessStopped);
+      },
       fail: (error) => this.#halt(explain(error, this.#parts.path)),
     };
   }
 
   #pong(): Omit<Pong, "mayAppend"> {
-    const { config, directory, seat } = this.#parts;
-    const { name: site, nodes } = at(directory.charter.sites, seat.site);
+    const { config, self } = this.#parts;
+    const { era, site, envoy } = this.#engine.replica;
     return {
       cluster: config.cluster,
-      site,
-      node: at(nodes, seat.node),
+      site: self.site,
+      node: self.node,
+      era,
+      // A node may hear of its removal before its log shows it.
+      epoch: site.nodes.epoch + Number(envoy.herald.isRemoved),
+      endpoints: this.#announced.endpoints,
       ready: this.#isReady(),
       position: this.#lastTurn.position,
       maxEntryBytes: config.limits.entryBytes,
@@ -200,11 +253,13 @@ export class RunningNode implements Node {
     };
   }
 
-  #publish({ ready, left, position, receipts }: Turn): void {
+  #publish({ ready, left, position, receipts, fate }: Turn): void {
     const atMs = performance.now();
     const wasReady = this.#lastTurn.ready;
-    this.#lastTurn = { ready, left, position, atMs };
+    this.#lastTurn = { ready: ready && !fate, left, position, atMs };
     if (receipts.length > 0) this.#clientPort.deliver(receipts);
+    this.#announce();
+    if (fate) this.#meet(fate);
     if (ready === wasReady && atMs - this.#observedAtMs < OBSERVE_MS) return;
     this.#observedAtMs = atMs;
     this.#telemetry.connections = this.#clientPort.connections;
@@ -236,9 +291,10 @@ export class RunningNode implements Node {
   }
 
   async #close(failure: unknown): Promise<void> {
-    const { logger, directory } = this.#parts;
+    const { logger } = this.#parts;
     if (failure) logger.error({ err: failure }, "stopping after a failure");
-    await Promise.all([this.#http?.close(), directory.log.close(), directory.state.close()]);
+    await this.#renewing;
+    await Promise.all([this.#http?.close(), this.#directory.log.close(), this.#directory.state.close()]);
     if (failure) throw failure;
     logger.info("stopped");
   }

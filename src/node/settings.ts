@@ -19,6 +19,8 @@ export interface Settings extends JournalOptions {
   readonly pipelineDepth: number;
   /** How much of a snapshot is sent at a time. */
   readonly chunkBytes: number;
+  /** How long a node that has started waits to hear what each node of its site remembers of it. Sites get twice as long. */
+  readonly cautionMs: number;
   readonly lanRevokeAheadRounds: number;
   readonly wanRevokeAheadRounds: number;
 }
@@ -35,6 +37,7 @@ export const DEFAULT_SETTINGS: Settings = {
   checkpointMs: 250,
   checkpointBytes: 2 * MiB,
   chunkBytes: 512 * KiB,
+  cautionMs: 1000,
   lanRevokeAheadRounds: 1_000_000,
   // One minute of the site clock.
   wanRevokeAheadRounds: 60_000_000,

@@ -1,19 +1,29 @@
-import { pino } from "pino";
-import { InvalidArgumentError } from "../client/errors.js";
+import { type Logger, pino } from "pino";
+import { restoreBackup } from "../backup/restore.js";
+import { InvalidArgumentError, NodeError } from "../client/errors.js";
 import { assert } from "../common/assert.js";
 import { charterOf, findNode, loadConfig } from "../config/load.js";
 import type { Config } from "../config/types.js";
+import { type Charter, founder, isBlank, newcomer, siteOf } from "../membership/charter.js";
+import { isMember } from "../membership/roster.js";
 import { checkExposure } from "../security/exposure.js";
-import { seatOf } from "../site/charter.js";
 import { UserProgram } from "../state/user-program.js";
-import { createDirectory, openDirectory } from "../storage/directory.js";
+import { foundingChanges } from "../storage/beginning.js";
+import { createDirectory, type DataDirectory, explain, openDirectory, setAside } from "../storage/directory.js";
+import type { StoredNode } from "../storage/store.js";
 import { Network } from "./network.js";
 import { RunningNode } from "./node.js";
-import type { InitOptions, Node, NodeOptions } from "./types.js";
+import type { InitOptions, Node, NodeOptions, RestoreOptions } from "./types.js";
 
 export async function initNode(options: InitOptions): Promise<void> {
-  const config = await configFor(options);
-  await createDirectory(options.data, { charter: charterOf(config), node: options.node });
+  const charter = charterOf(await configFor(options));
+  await createDirectory(options.data, ({ log }) => log.write(foundingChanges(founder(charter, options.node))));
+}
+
+export async function restoreNode(options: RestoreOptions): Promise<{ index: number }> {
+  const charter = charterOf(await configFor(options));
+  if (!options.backup) throw new InvalidArgumentError('The option "backup" is required');
+  return { index: await restoreBackup(options.backup, options.data, charter, options.node) };
 }
 
 export async function startNode(options: NodeOptions): Promise<Node> {
@@ -22,20 +32,22 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   await checkExposure(config, findNode(config, node));
   const programs = Object.entries(options.machines ?? {}).map(([name, machine]) => new UserProgram(name, machine));
   const logger = (options.logger ?? pino({ level: config.log.level, base: null }, process.stderr)).child({ node });
-  const directory = await openDirectory(path, { charter: charterOf(config), node });
+  const charter = charterOf(config);
+  const self = { site: siteOf(charter, node), node, address: "" };
+  const startAfresh = async (why: string) => {
+    const folder = await setAside(path).catch((error: unknown) => Promise.reject(explain(error, path)));
+    logger.warn({ why, folder }, "set the data aside, to rejoin as a new incarnation");
+    return openOrJoin(path, charter, node);
+  };
+  const directory = await openOrJoin(path, charter, node).catch((error: NodeError) => {
+    const mayRebuild = options.rebuild && error.code === "DATA_DAMAGED";
+    return mayRebuild && hasPeers(charter) ? startAfresh(error.message) : Promise.reject(error);
+  });
   let network: Network | undefined;
   try {
-    const { charter } = directory;
-    const seat = seatOf(charter, node);
-    assert(seat, "a directory's node is in its charter");
-    if (charter.commit !== config.wan.commit) {
-      logger.warn(
-        { commit: charter.commit },
-        "ignoring wan.commit in the file: the cluster was founded with the other",
-      );
-    }
-    network = await Network.open(config, charter, seat, logger);
-    const running = new RunningNode({ config, seat, path, directory, network, logger, programs });
+    warnOfDifferences(charter, directory.stored, logger);
+    network = await Network.open(config, self, logger);
+    const running = new RunningNode({ config, self, path, directory, startAfresh, network, logger, programs });
     await running.start();
     logger.info({ cluster: charter.cluster, commitIndex: running.status().commitIndex }, "started");
     return {
@@ -48,6 +60,44 @@ export async function startNode(options: NodeOptions): Promise<Node> {
     network?.close();
     await Promise.all([directory.log.close(), directory.state.close()]);
     throw error;
+  }
+}
+
+/** An empty directory becomes a newcomer's. */
+async function openOrJoin(path: string, charter: Charter, node: string): Promise<DataDirectory> {
+  const blank = newcomer(charter, node);
+  const found = await openDirectory(path, blank.identity);
+  if (found) return found;
+  if (!hasPeers(charter)) {
+    const remedy = "run mencius init to found a cluster, or mencius restore";
+    throw new NodeError("DATA_MISSING", `${path} holds no data, and the file names no node to copy it from; ${remedy}`);
+  }
+  await createDirectory(path, ({ log }) => log.write(foundingChanges(blank)));
+  const made = await openDirectory(path, blank.identity);
+  assert(made, "a directory that was just made opens");
+  return made;
+}
+
+function hasPeers({ sites }: Charter): boolean {
+  return sites.flatMap(({ nodes }) => nodes).length > 1;
+}
+
+function warnOfDifferences({ sites, commit }: Charter, { identity, site }: StoredNode, logger: Logger): void {
+  if (isBlank(identity)) return;
+  const { membership } = site.summary;
+  const inFile = sites.flatMap(({ name, nodes }) => nodes.map((node) => `${name}/${node}`));
+  const decided = membership.sites.seats.flatMap((seat, rank) =>
+    isMember(seat)
+      ? (membership.nodes[rank]?.seats.filter(isMember).map(({ name }) => `${seat.name}/${name}`) ?? [])
+      : [],
+  );
+  const onlyInFile = inFile.filter((node) => !decided.includes(node));
+  const notInFile = decided.filter((node) => !inFile.includes(node));
+  if (onlyInFile.length + notInFile.length > 0) {
+    logger.warn({ onlyInFile, notInFile }, "the file's nodes are not the cluster's members, and the members count");
+  }
+  if (membership.commit !== commit) {
+    logger.warn({ commit: membership.commit }, "ignoring wan.commit in the file: the cluster has decided on the other");
   }
 }
 

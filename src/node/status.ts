@@ -1,7 +1,9 @@
-import type { MemberStatus, Status } from "../client/types.js";
+import type { Endpoint, MemberRole, MemberStatus, SiteStatus, Status } from "../client/types.js";
 import { formatAddress } from "../common/address.js";
 import { at } from "../common/assert.js";
 import type { Config } from "../config/types.js";
+import { isBlank } from "../membership/charter.js";
+import { isMember, type Membership, type Roster, type Seat, takesPart, votes } from "../membership/roster.js";
 import type { LinkSummary } from "../peers/frame.js";
 import type { Engine } from "./engine.js";
 import type { Replica } from "./replica.js";
@@ -12,17 +14,17 @@ type Observed = Pick<Status, "ready" | "droppedFrames">;
 
 export function statusOf(engine: Engine, config: Config, observed: Observed, nowMs: number): Status {
   const { replica, stream, machines, recovery } = engine;
-  const { charter, seat, site, survey, peers } = replica;
-  const { name, nodes } = at(charter.sites, seat.site);
-  const sites = charter.sites.map((each) => each.name);
-  const wanLinks = survey.of(seat.site).links;
+  const { identity, site, survey, peers } = replica;
+  const { membership, nodes } = site;
   return {
     ...observed,
-    cluster: charter.cluster,
-    site: name,
-    node: at(nodes, seat.node),
-    commit: charter.commit,
-    speaker: at(nodes, site.speaker.node),
+    cluster: identity.cluster,
+    site: identity.site.name,
+    node: identity.node.name,
+    commit: membership.commit,
+    epoch: membership.sites.epoch,
+    joining: joining(engine),
+    speaker: isBlank(identity) ? "" : at(nodes.seats, site.speaker.node).name,
     term: site.speaker.term,
     firstIndex: stream.head.firstIndex,
     commitIndex: stream.head.lastIndex,
@@ -36,38 +38,76 @@ export function statusOf(engine: Engine, config: Config, observed: Observed, now
     waitingOn: waitingOn(replica, nowMs),
     backlogBytes: site.backlogBytes,
     nodes: members(nodes, peers.mesh.summary()),
-    sites: members(sites, wanLinks),
-    topology: charter.sites.map(({ name, nodes }, rank) => {
-      const sketch = rank === seat.site || wanLinks[rank]?.up ? survey.of(rank) : undefined;
-      return {
-        name,
-        speaker: (sketch?.nodes.length && nodes[sketch.speaker]) || "",
-        nodes: nodes.map((node, place) => {
-          const { up = false, commitIndex = 0 } = sketch?.nodes[place] ?? {};
-          return { name: node, up, commitIndex };
-        }),
-        links: members(sites, sketch?.links ?? []),
-      };
-    }),
-    endpoints: config.sites.flatMap((each) =>
-      each.nodes.map((node) => ({ site: each.name, node: node.name, address: formatAddress(node.client) })),
-    ),
+    sites: members(membership.sites, survey.of(site.wan.self).links),
+    topology: ranked(membership.sites, isMember).map(([rank]) => siteStatus(replica, rank)),
+    endpoints: endpointsOf(membership, config),
   };
 }
 
-/** Without a majority of its own site, a node cannot tell how the other sites are doing. */
-export function waitingOn({ charter, seat, peers, holdups }: Replica, nowMs: number): string[] {
-  const { nodes } = at(charter.sites, seat.site);
-  if (!peers.mesh.hasMajority) return nodes.filter((_, node) => !peers.mesh.isConfirmed(node));
-  const culprits = (level: "lan" | "wan") =>
-    holdups[level].durationMs(nowMs) < HOLDUP_MS ? [] : holdups[level].culprits();
-  const inSite = culprits("lan").map((node) => at(nodes, node));
-  return inSite.length > 0 ? inSite : culprits("wan").map((site) => at(charter.sites, site).name);
+/** The client ports of the nodes that take part. */
+export function endpointsOf({ sites, nodes }: Membership, config: Config): Endpoint[] {
+  return ranked(sites, takesPart).flatMap(([rank, { name: site }]) =>
+    ranked(at(nodes, rank), takesPart).flatMap(([, { name: node, addresses }]) => {
+      const inFile = config.sites.find(({ name }) => name === site)?.nodes.find(({ name }) => name === node);
+      const address = inFile ? formatAddress(inFile.client) : addresses?.client;
+      return address ? [{ site, node, address }] : [];
+    }),
+  );
 }
 
-function members(names: readonly string[], links: readonly LinkSummary[]): MemberStatus[] {
-  return names.map((name, rank) => {
+/** Without a majority of its own site, a node cannot tell how the other sites are doing. */
+export function waitingOn({ site, peers, holdups }: Replica, nowMs: number): string[] {
+  const { nodes, membership } = site;
+  if (!peers.view.hasQuorum)
+    return ranked(nodes, votes).flatMap(([rank, { name }]) => (peers.mesh.isConfirmed(rank) ? [] : name));
+  const culprits = (level: "lan" | "wan") =>
+    holdups[level].durationMs(nowMs) < HOLDUP_MS ? [] : holdups[level].culprits();
+  const inSite = culprits("lan").map((node) => at(nodes.seats, node).name);
+  return inSite.length > 0 ? inSite : culprits("wan").map((rank) => at(membership.sites.seats, rank).name);
+}
+
+function joining({ replica: { identity, lan, site, envoy }, recovery }: Engine): string {
+  const { herald } = envoy;
+  if (herald.isRemoved) return "removed, and about to stop";
+  if (!isBlank(identity)) return lan.isVoter && site.wan.isVoter ? "" : "catching up before it votes";
+  if (recovery.donor) return `copying from ${recovery.donor}: ${Math.round(herald.receivedBytes / 1e6)} MB so far`;
+  if (herald.notices.size > 0) return "empty, and waiting for the members to admit it";
+  return "empty, and hears no member: a new cluster needs mencius init, and a new node mencius member add";
+}
+
+function siteStatus({ site, survey, envoy }: Replica, rank: number): SiteStatus {
+  const { sites, nodes } = site.membership;
+  const roster = at(nodes, rank);
+  const { name, role } = at(sites.seats, rank);
+  const sketch = rank === site.wan.self || survey.of(site.wan.self).links[rank]?.up ? survey.of(rank) : undefined;
+  return {
+    name,
+    role: role as MemberRole,
+    epoch: roster.epoch,
+    speaker: (sketch?.nodes.length && roster.seats[sketch.speaker]?.name) || "",
+    nodes: ranked(roster, isMember).map(([place, { name, role }]) => {
+      const { up = false, commitIndex = 0 } = sketch?.nodes[place] ?? {};
+      const knock = envoy.herald.knocks.get(name)?.content;
+      return {
+        name,
+        role: role as MemberRole,
+        up,
+        commitIndex,
+        empty: !up && !!knock,
+        receivedBytes: knock?.receivedBytes ?? 0,
+      };
+    }),
+    links: members(sites, sketch?.links ?? []),
+  };
+}
+
+function members(roster: Roster, links: readonly LinkSummary[]): MemberStatus[] {
+  return ranked(roster, isMember).map(([rank, { name }]) => {
     const { up = false, direct = false, rttUs = 0 } = links[rank] ?? {};
     return { name, up, direct, rttMs: rttUs / 1000 };
   });
+}
+
+function ranked({ seats }: Roster, test: (seat: Seat) => boolean): [number, Seat][] {
+  return [...seats.entries()].filter(([, seat]) => test(seat));
 }

@@ -16,21 +16,21 @@ export class Survey {
 
   observe(report: Report | undefined): void {
     for (const sketch of report?.sketches ?? []) {
-      if (sketch.site < this.#replica.charter.sites.length) this.#heard.set(sketch.site, sketch);
+      if (sketch.site < this.#replica.site.wan.size) this.#heard.set(sketch.site, sketch);
     }
   }
 
   of(rank: number): SiteSketch {
-    const { seat, site, peers, election, gateway } = this.#replica;
+    const { lan, site, peers, election, gateway } = this.#replica;
     const heard = this.#heard.get(rank);
-    if (rank !== seat.site) return heard ?? { site: rank, speaker: 0, nodes: [], links: [] };
+    if (rank !== site.wan.self) return heard ?? { site: rank, speaker: 0, nodes: [], links: [] };
     const nodes = peers.mesh.summary().map(({ up }, node) => {
       return {
         up,
-        commitIndex: node === seat.node ? site.merger.lastIndex : (election.reportOf(node)?.commitIndex ?? 0),
+        commitIndex: node === lan.self ? site.merger.lastIndex : (election.reportOf(node)?.commitIndex ?? 0),
       };
     });
-    const relayed = peers.mesh.hasMajority ? heard?.links : undefined;
+    const relayed = peers.view.hasQuorum ? heard?.links : undefined;
     return {
       site: rank,
       speaker: site.speaker.node,
@@ -41,9 +41,9 @@ export class Survey {
 
   /** The sketches to send with this heartbeat, if any. */
   due(level: Level, nowMs: number): SiteSketch[] | undefined {
-    const { seat, charter, gateway } = this.#replica;
+    const { site, gateway } = this.#replica;
     if (!gateway.speaker || nowMs < this.#dueAtMs[level]) return undefined;
     this.#dueAtMs[level] = nowMs + INTERVAL_MS;
-    return level === "wan" ? [this.of(seat.site)] : charter.sites.map((_, rank) => this.of(rank));
+    return level === "wan" ? [this.of(site.wan.self)] : site.wan.lanes.map((_, rank) => this.of(rank));
   }
 }

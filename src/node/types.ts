@@ -11,7 +11,14 @@ export interface InitOptions {
   readonly data: string;
 }
 
+export interface RestoreOptions extends InitOptions {
+  /** The path of a file from `mencius backup`. Every founder of the new cluster is restored from the same one. */
+  readonly backup: string;
+}
+
 export interface NodeOptions extends InitOptions {
+  /** If the directory is damaged, sets its data aside and rejoins, instead of refusing to start. Default: false. */
+  readonly rebuild?: boolean | undefined;
   /** Where to log. Default: JSON lines on standard error, at `log.level`. */
   readonly logger?: Logger | undefined;
   /** The state machines to run, by name. Give every node the same ones. */
@@ -25,6 +32,6 @@ export interface Node {
   status(): Status;
   /** Hands over the speaker's job, closes the ports and the directory, and resolves when all that is done. */
   stop(): Promise<void>;
-  /** Resolves after `stop`. Rejects with the cause if the node had to stop by itself, as on a disk error. */
+  /** Resolves after `stop`, or once the node has been removed. Rejects with the cause if the node had to stop by itself, as on a disk error. */
   readonly stopped: Promise<void>;
 }

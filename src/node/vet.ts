@@ -10,11 +10,11 @@ const ENTRY_SLACK_BYTES = 32 * 1024;
 
 /** A client's request as it may enter the site log. Throws `MalformedError`: every node will rely on these checks. */
 export function vet(given: Request, maxEntryBytes: number): Request {
-  const { client, sequence, floor, since, count, entries, query = false, keyed = false } = given;
+  const { client, sequence, floor, since, era = 0, count, entries, query = false, keyed = false } = given;
   demand(/^[\w-]{1,64}$/.test(client), "a bad client name");
   demand(floor >= 1 && floor <= sequence && sequence - floor < MAX_OPEN_REQUESTS, "a bad sequence number");
   demand(sequence < Number.MAX_SAFE_INTEGER, "a bad sequence number");
-  const request = { client, sequence, floor, since, count, entries, query, keyed, tagged: false };
+  const request = { client, sequence, floor, since, era, count, entries, query, keyed, tagged: false };
   if (query) return request;
 
   const parsed = decodeOrRefuse(codecs.entries, entries).entries;

@@ -40,7 +40,8 @@ export class CatchUp {
 
     const { patienceMs } = this.#view;
     const overruled = (lane.firstSuggested?.round ?? Infinity) < this.#view.laneOf(teacher, this.#lane).contested;
-    const waitingHelps = mesh.isUp(this.#lane) && !overruled;
+    // A member that has gone on to the next epoch votes no more in this one.
+    const waitingHelps = mesh.isUp(this.#lane) && !overruled && this.#view.lagOf(teacher) === 0;
     // Skips beyond the last value hold nothing up, and learning them would keep a quiet cluster writing.
     if (waitingHelps && (lane.decided >= member.horizon || nowMs - this.#stuckSinceMs < patienceMs)) return undefined;
     if (nowMs - this.#askedAtMs < patienceMs) return undefined;
@@ -48,15 +49,16 @@ export class CatchUp {
     // An unanswered request goes to the next teacher.
     this.#teacher = this.#askedAtMs === -Infinity ? teacher : (this.#findTeacher(lane.decided, 1) ?? teacher);
     this.#askedAtMs = nowMs;
-    return { to: this.#teacher, message: { ask: { lane: this.#lane, from: lane.decided } } };
+    const ask = { lane: this.#lane, from: lane.decided };
+    return { to: this.#teacher, message: { epoch: member.epoch.number, ask } };
   }
 
   #findTeacher(decided: number, skip = 0): number | undefined {
-    const { member, mesh } = this.#view;
+    const { member } = this.#view;
     for (let step = 0; step < member.size; step++) {
       const peer = (this.#teacher + skip + step) % member.size;
       const { trimmed, decided: theirs } = this.#view.laneOf(peer, this.#lane);
-      if (peer !== member.self && trimmed <= decided && decided < theirs && mesh.isUp(peer)) return peer;
+      if (peer !== member.self && trimmed <= decided && decided < theirs && this.#view.isInformed(peer)) return peer;
     }
     return undefined;
   }

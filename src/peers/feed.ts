@@ -8,10 +8,11 @@ export const SPAN_BYTES = 128 * KiB;
 
 /**
  * Sends a member's own lane to one peer: go-back-N under a window in bytes. It holds only positions, so a
- * new feed, as after a change of speaker, carries on from the peer's progress.
+ * new feed, as in a new epoch or after a change of speaker, carries on from the peer's progress.
  */
 export class Feed {
   readonly #member: Member;
+  readonly #epoch: number;
   readonly #windowBytes: number;
   /** The round after the last value sent. The next span starts here, which exposes the loss of that value. */
   #after = 0;
@@ -23,6 +24,7 @@ export class Feed {
 
   constructor(member: Member, windowBytes: number, peer: LaneProgress) {
     this.#member = member;
+    this.#epoch = member.epoch.number;
     this.#windowBytes = windowBytes;
     this.restart(peer.known);
   }
@@ -68,7 +70,8 @@ export class Feed {
 
   /** Says again where the feed stands, so that the peer notices a lost tail. */
   reminder(): Message {
-    return { suggest: { span: { from: this.#after, to: this.#sentTo, values: [] }, attempt: this.#attempt } };
+    const span = { from: this.#after, to: this.#sentTo, values: [] };
+    return { epoch: this.#epoch, suggest: { span, attempt: this.#attempt } };
   }
 
   get #hasRoom(): boolean {
@@ -91,8 +94,8 @@ export class Feed {
       this.#inFlightBytes += bytes;
       this.#after = last.round + 1;
     }
-    if (!taught) return { suggest: { span, attempt: this.#attempt } };
+    if (!taught) return { epoch: this.#epoch, suggest: { span, attempt: this.#attempt } };
     this.#after = to;
-    return { learn: { lane: this.#member.self, span } };
+    return { epoch: this.#epoch, learn: { lane: this.#member.self, span } };
   }
 }

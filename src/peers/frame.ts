@@ -1,4 +1,5 @@
 import type { Message } from "../mencius/messages.js";
+import type { Stamp } from "./lineage.js";
 
 /** The members that one member hears directly. Rows are gossiped, and the highest version wins. */
 export interface Row {
@@ -35,6 +36,8 @@ export interface Report {
   /** The site is about to leap to this index, so every node needs state that is at least as new. */
   readonly wantedIndex: number;
   readonly commitIndex: number;
+  /** The other sites have had the chance to say whether this site has forgotten anything. */
+  readonly vouched: boolean;
   /** Now and then, from the speaker only. Between sites, this is all that a report holds. */
   readonly sketches: readonly SiteSketch[];
 }
@@ -61,6 +64,9 @@ export interface Packet {
   readonly life: number;
   readonly messages: readonly Message[];
   readonly report?: Report | undefined;
+  /** The sender's history, and the latest that it has seen of the receiver's. */
+  readonly lives: readonly Stamp[];
+  readonly yours?: Stamp | undefined;
 }
 
 export interface LinkFrame {

@@ -27,12 +27,12 @@ export class Holdup {
     );
     const culprits = new Set<number>();
     for (const [owner, lane] of member.lanes.entries()) {
-      if (oldest === Infinity || lane.decided > oldest) continue;
+      if (oldest === Infinity || lane.decided > oldest || !member.electorate.isVoter(owner)) continue;
       if (!lane.firstSuggested) {
         culprits.add(owner);
         continue;
       }
-      for (let voter = 0; voter < member.size; voter++) {
+      for (const voter of member.electorate.survivors) {
         if (voter !== owner && at(member.progressOf(voter).lanes, owner).known <= lane.decided) culprits.add(voter);
       }
     }

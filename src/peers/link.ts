@@ -64,6 +64,12 @@ export class Link {
     this.#heardAtMs = Math.min(this.#heardAtMs, nowMs - this.timeoutMs);
   }
 
+  /** The peer has left the group. */
+  drop(nowMs: number): void {
+    this.lose(nowMs);
+    this.trustedUntilMs = 0;
+  }
+
   /** Takes back the peer's slack, as it is about to get something that it must answer. */
   hurry(nowMs: number): void {
     this.#heardAtMs = Math.min(this.#heardAtMs, nowMs + this.rttMs);

@@ -13,9 +13,7 @@ const NO_ROWS: readonly Row[] = [];
  * partition or a one-way loss looks to Mencius like a longer link, and nobody is revoked over it.
  */
 export class Mesh {
-  readonly links: readonly Link[];
-  /** Whether paths to and from a majority are confirmed. */
-  hasMajority = false;
+  readonly links: Link[];
   /** How much later than usual this member's next heartbeat, and so its next tick, will come. */
   slackMs = 0;
 
@@ -25,6 +23,7 @@ export class Mesh {
   readonly #rows: Row[];
   /** For each confirmed member, the neighbour that is the first hop towards it. */
   #firstHops = new Map<number, number>();
+  #presentCount: number;
   #tickedAtMs: number;
   #rowsChanged = false;
   #ownRowChanged = false;
@@ -35,15 +34,29 @@ export class Mesh {
     this.#life = life;
     this.#timing = timing;
     this.#rows = times(size, (member) => ({ member, version: 0, hears: [] }));
+    this.#presentCount = size;
     this.#tickedAtMs = nowMs;
     this.#findRoutes();
+  }
+
+  /** Takes the members of a new epoch, by rank. What is known of the links stays. */
+  seat(present: readonly boolean[], nowMs: number): void {
+    for (const [member, isPresent] of present.entries()) {
+      this.links[member] ??= Object.assign(new Link(this.#timing, nowMs), { trustedUntilMs: 0 });
+      this.#rows[member] ??= { member, version: 0, hears: [] };
+      if (!isPresent) at(this.links, member).drop(nowMs);
+    }
+    this.#presentCount = present.filter(Boolean).length;
+    this.#rowsChanged = true;
   }
 
   observe(from: number, beat: Beat, nowMs: number): void {
     this.#excusePause(nowMs);
     at(this.links, from).observe(beat, this.#life, nowMs);
     for (const row of beat.rows) {
-      const held = at(this.#rows, row.member);
+      const held = this.#rows[row.member];
+      // A member of a later epoch.
+      if (!held) continue;
       if (row.member !== this.#self) {
         // A member that restarts deaf never learns its old version, so its own word counts whatever the version.
         const corrects = row.member === from && !same(row.hears, held.hears);
@@ -93,7 +106,7 @@ export class Mesh {
 
   /** Whether every member is up, and nothing new has been heard since the last tick. */
   get isCalm(): boolean {
-    return !this.#rowsChanged && this.#firstHops.size === this.links.length;
+    return !this.#rowsChanged && this.#firstHops.size === this.#presentCount;
   }
 
   isConfirmed(member: number): boolean {
@@ -142,7 +155,7 @@ export class Mesh {
    */
   #findRoutes(): void {
     const reachesSelf = new Set([this.#self]);
-    for (const member of reachesSelf) for (const heard of at(this.#rows, member).hears) reachesSelf.add(heard);
+    for (const member of reachesSelf) for (const heard of this.#rows[member]?.hears ?? []) reachesSelf.add(heard);
 
     const firstHops = new Map([[this.#self, this.#self]]);
     for (const [member, firstHop] of firstHops) {
@@ -153,7 +166,6 @@ export class Mesh {
       }
     }
     this.#firstHops = firstHops;
-    this.hasMajority = firstHops.size > this.links.length / 2;
     this.#rowsChanged = false;
   }
 }

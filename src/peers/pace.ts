@@ -39,7 +39,9 @@ export class Pace {
   /** Returns whether a heartbeat is due, and if so counts it as sent. */
   take(nowMs: number): boolean {
     if (nowMs < this.dueAtMs) return false;
-    const busy = nowMs < this.#busyUntilMs || this.#member.lanes.some((lane) => lane.heldCount > 0);
+    const { lanes, epoch } = this.#member;
+    const busy =
+      nowMs < this.#busyUntilMs || lanes.some((lane) => lane.heldCount > 0) || epoch.roles.includes("learner");
     this.dueAtMs = nowMs + this.#heartbeatMs * (busy ? 1 : QUIET_FACTOR);
     return true;
   }

@@ -17,6 +17,7 @@ export class Revoker {
   #backOff = 1;
   #ballot = 0;
   #decided = 0;
+  #inEpochAtMs: number | undefined;
 
   constructor(view: GroupView, lane: number, aheadRounds: number) {
     this.#view = view;
@@ -27,10 +28,10 @@ export class Revoker {
   /** `round` is where new suggestions are being made. */
   tick(round: number, nowMs: number): Revocation | undefined {
     const view = this.#view;
-    const ownerIsUp = view.mesh.isUp(this.#lane);
+    const ownerIsUp = view.mesh.isUp(this.#lane) && !this.#isLeftBehind(nowMs);
     const decided = view.highest(this.#lane, "decided");
     const to = ownerIsUp ? this.#abandonedTo(decided) : this.#aheadTo(round, decided);
-    if (to === undefined || !view.mesh.hasMajority) {
+    if (to === undefined || !view.hasQuorum || !view.member.electorate.mayRevoke(this.#lane)) {
       this.#dueAtMs = undefined;
       return undefined;
     }
@@ -51,6 +52,13 @@ export class Revoker {
     this.#dueAtMs = nowMs + (turn + 1) * this.#backOff * view.patienceMs;
     this.#backOff = Math.min(2 * this.#backOff, MAX_BACK_OFF);
     return { lane: this.#lane, to };
+  }
+
+  /** An owner that is still in an earlier epoch cannot even skip. */
+  #isLeftBehind(nowMs: number): boolean {
+    if (this.#view.lagOf(this.#lane) <= 0) this.#inEpochAtMs = nowMs;
+    this.#inEpochAtMs ??= nowMs;
+    return nowMs - this.#inEpochAtMs > 2 * this.#view.patienceMs;
   }
 
   /** A lane whose owner is down is kept decided well ahead of need. */

@@ -1,7 +1,6 @@
-import { at } from "../common/assert.js";
-import { times } from "../common/collections.js";
 import type { Member } from "../mencius/member.js";
 import type { LaneProgress, Progress } from "../mencius/messages.js";
+import { NO_PROGRESS } from "../mencius/stored.js";
 import type { Timing } from "./frame.js";
 import type { Mesh } from "./mesh.js";
 
@@ -14,11 +13,14 @@ export class GroupView {
   /** How long one exchange with the farthest peer may take before it is given up for lost. */
   patienceMs: number;
   readonly #timing: Timing;
+  /** The epoch that each progress is from. */
+  readonly #epochs: number[];
 
   constructor(member: Member, mesh: Mesh, timing: Timing) {
     this.member = member;
     this.mesh = mesh;
-    this.progress = times(member.size, (peer) => member.progressOf(peer));
+    this.progress = [...member.electorate.peers];
+    this.#epochs = this.progress.map(() => member.epoch.number);
     this.patienceMs = timing.timeoutMs;
     this.#timing = timing;
   }
@@ -27,25 +29,48 @@ export class GroupView {
     this.patienceMs = this.#timing.timeoutMs / 2 + 3 * this.mesh.rttMs;
   }
 
+  /** Whether paths to and from enough voters are confirmed. After a disaster, all survivors are enough. */
+  get hasQuorum(): boolean {
+    const { voters, survivors } = this.member.electorate;
+    let count = 0;
+    for (const voter of survivors) if (this.mesh.isConfirmed(voter)) count++;
+    return count > voters.length / 2 || (count > 0 && count === survivors.length);
+  }
+
+  observe(peer: number, epoch: number, progress: Progress): void {
+    this.progress[peer] = progress;
+    this.#epochs[peer] = epoch;
+  }
+
+  /** How many epochs a peer is behind this member; below 0 if it is ahead. */
+  lagOf(peer: number): number {
+    return peer === this.member.self ? 0 : this.member.epoch.number - (this.#epochs[peer] ?? 0);
+  }
+
+  /** What a peer in an earlier epoch has decided may be void. */
+  isInformed(peer: number): boolean {
+    return this.mesh.isUp(peer) && this.lagOf(peer) <= 0;
+  }
+
   laneOf(peer: number, lane: number): LaneProgress {
-    return at(peer === this.member.self ? this.member.lanes : at(this.progress, peer).lanes, lane);
+    return (peer === this.member.self ? this.member.lanes : this.progress[peer]?.lanes)?.[lane] ?? NO_PROGRESS;
   }
 
   /** The highest value of one counter of a lane among the members that are up. */
   highest(lane: number, counter: "decided" | "contested" | "promised"): number {
     let highest = 0;
     for (let peer = 0; peer < this.member.size; peer++) {
-      if (this.mesh.isUp(peer)) highest = Math.max(highest, this.laneOf(peer, lane)[counter]);
+      if (this.isInformed(peer)) highest = Math.max(highest, this.laneOf(peer, lane)[counter]);
     }
     return highest;
   }
 
-  /** How many members that are up come after `member` in rank and before this one. */
+  /** How many voters that are up come after `member` in rank and before this one. */
   turnAfter(member: number, isCandidate: (peer: number) => boolean = () => true): number {
-    const { self, size } = this.member;
+    const { self, size, electorate } = this.member;
     let turn = 0;
     for (let peer = (member + 1) % size; peer !== self; peer = (peer + 1) % size) {
-      if (this.mesh.isUp(peer) && isCandidate(peer)) turn++;
+      if (electorate.isVoter(peer) && this.isInformed(peer) && isCandidate(peer)) turn++;
     }
     return turn;
   }

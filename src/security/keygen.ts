@@ -5,8 +5,8 @@ import { curveKeyPair } from "zeromq";
 import { InvalidArgumentError, MenciusError } from "../client/errors.js";
 import { messageOf, quote } from "../common/text.js";
 import { name as nameFormat } from "../config/formats.js";
-import type { Config } from "../config/types.js";
-import { createAuthority } from "./certificates.js";
+import type { Config, NodeConfig } from "../config/types.js";
+import { type Authority, createAuthority } from "./certificates.js";
 import {
   hashToken,
   KEY_FILE_VERSION,
@@ -14,6 +14,7 @@ import {
   type Right,
   readClientFile,
   readKeyText,
+  readNodeFile,
   readTrust,
   type TrustedClient,
   type TrustFile,
@@ -50,9 +51,7 @@ export class KeyFolder {
   /** New keys for everyone. The old ones stay trusted until `retire`. */
   async rotate(config: Config): Promise<string[]> {
     const trust = this.#trust();
-    if (trust.serverKeys.length > 1) {
-      throw new MenciusError("KEYS_ROTATING", "A rotation is under way; finish it with mencius keygen retire");
-    }
+    if (trust.serverKeys.length > 1) throw rotating();
     return this.#issueAll(config, trust, trust.clients, readKeyText(paths.authorities(this.#directory)));
   }
 
@@ -65,8 +64,27 @@ export class KeyFolder {
       this.#json(file, { ...readClientFile(file), serverKeys }, SECRET);
     }
     const [authority = ""] = readKeyText(paths.authorities(this.#directory)).split(/(?<=-----END CERTIFICATE-----\n)/);
-    this.#files.set(paths.authorities(this.#directory), { text: authority, mode: PUBLIC });
+    // Outside a rotation, the other authorities are those of nodes that were added.
+    if (trust.serverKeys.length > 1)
+      this.#files.set(paths.authorities(this.#directory), { text: authority, mode: PUBLIC });
     return this.#commit({ nodes: newest(trust.nodes), clients, serverKeys });
+  }
+
+  /** Keys for the nodes of the file that have none. The first authority's key was never stored, so they get another. */
+  async addNodes(config: Config): Promise<string[]> {
+    const directory = this.#directory;
+    const trust = this.#trust();
+    if (trust.serverKeys.length > 1) throw rotating();
+    const fresh = nodesIn(config).filter(({ name }) => !trust.nodes.some((node) => node.name === name));
+    const sibling = trust.nodes.map(({ name }) => paths.node(directory, name)).find(existsSync);
+    if (fresh.length === 0)
+      throw new InvalidArgumentError("Every node of the file has keys; add the new ones to it first");
+    if (!sibling) throw new InvalidArgumentError(`${directory} holds no node's keys; use the folder that keygen made`);
+    const authority = await createAuthority(config.cluster);
+    const nodes = await this.#issueNodes(fresh, authority, readNodeFile(sibling).clientPortSecretKey);
+    const text = readKeyText(paths.authorities(directory)) + authority.certificate;
+    this.#files.set(paths.authorities(directory), { text, mode: PUBLIC });
+    return this.#commit({ ...trust, nodes: [...nodes, ...trust.nodes] });
   }
 
   addClient(name: string, rights: readonly Right[]): string[] {
@@ -85,11 +103,14 @@ export class KeyFolder {
     });
   }
 
-  revokeClient(name: string): string[] {
+  /** A client of that name, or else a node. */
+  revoke(name: string): string[] {
     const trust = this.#trust();
     const clients = trust.clients.filter((client) => client.name !== name);
-    if (clients.length === trust.clients.length) throw new InvalidArgumentError(`No client is named ${quote(name)}`);
-    return this.#commit({ ...trust, clients });
+    const nodes = trust.nodes.filter((node) => node.name !== name);
+    if (clients.length < trust.clients.length) return this.#commit({ ...trust, clients });
+    if (nodes.length < trust.nodes.length) return this.#commit({ ...trust, nodes });
+    throw new InvalidArgumentError(`No client or node is named ${quote(name)}`);
   }
 
   async #issueAll(
@@ -101,20 +122,26 @@ export class KeyFolder {
     const directory = this.#directory;
     const clientPort = curveKeyPair();
     const authority = await createAuthority(config.cluster);
-    const nodes = [];
-    for (const { name, http, client } of config.sites.flatMap((site) => site.nodes)) {
-      const pair = curveKeyPair();
-      const hosts = new Set([(http ?? client).host, client.host, "localhost", "127.0.0.1", "::1"]);
-      const { certificate, key } = await authority.issue(name, [...hosts]);
-      this.#json(paths.node(directory, name), { ...pair, clientPortSecretKey: clientPort.secretKey }, SECRET);
-      this.#files.set(paths.certificate(directory, name), { text: certificate, mode: PUBLIC });
-      this.#files.set(paths.tlsKey(directory, name), { text: key, mode: SECRET });
-      nodes.push({ name, publicKey: pair.publicKey });
-    }
+    const nodes = await this.#issueNodes(nodesIn(config), authority, clientPort.secretKey);
     this.#files.set(paths.authorities(directory), { text: authority.certificate + oldAuthorities, mode: PUBLIC });
     const serverKeys = [clientPort.publicKey, ...old.serverKeys];
     const issued = clients.map((client) => this.#issueClient(client, serverKeys));
     return this.#commit({ nodes: [...nodes, ...old.nodes], clients: [...issued, ...old.clients], serverKeys });
+  }
+
+  async #issueNodes(nodes: readonly NodeConfig[], authority: Authority, clientPortSecretKey: string) {
+    const directory = this.#directory;
+    const trusted = [];
+    for (const { name, http, client } of nodes) {
+      const pair = curveKeyPair();
+      const hosts = new Set([(http ?? client).host, client.host, "localhost", "127.0.0.1", "::1"]);
+      const { certificate, key } = await authority.issue(name, [...hosts]);
+      this.#json(paths.node(directory, name), { ...pair, clientPortSecretKey }, SECRET);
+      this.#files.set(paths.certificate(directory, name), { text: certificate, mode: PUBLIC });
+      this.#files.set(paths.tlsKey(directory, name), { text: key, mode: SECRET });
+      trusted.push({ name, publicKey: pair.publicKey });
+    }
+    return trusted;
   }
 
   #issueClient({ name, rights }: Pick<TrustedClient, "name" | "rights">, serverKeys: readonly string[]): TrustedClient {
@@ -148,4 +175,12 @@ export class KeyFolder {
     }
     return files.map(([file]) => file);
   }
+}
+
+function nodesIn({ sites }: Config): NodeConfig[] {
+  return sites.flatMap((site) => site.nodes);
+}
+
+function rotating(): MenciusError {
+  return new MenciusError("KEYS_ROTATING", "A rotation is under way; finish it with mencius keygen retire");
 }

@@ -1,4 +1,7 @@
+import type { Motion } from "../membership/orders.js";
+import type { Membership, Roster } from "../membership/roster.js";
 import type { Message } from "../mencius/messages.js";
+import type { Stamp } from "../peers/lineage.js";
 import type { Revocation } from "../peers/revoker.js";
 import type { Cut } from "../stream/merger.js";
 import type { Request } from "./requests.js";
@@ -12,10 +15,23 @@ export interface Speakership {
 export interface FromSite {
   readonly site: number;
   readonly messages: readonly Message[];
+  readonly stamp?: Stamp | undefined;
+}
+
+/** The nodes of another site, as it says itself. */
+export interface NodesOf {
+  readonly site: number;
+  readonly since: number;
+  readonly nodes: Roster;
+}
+
+/** Where another site was, for a site that has fallen behind retention to go on from. */
+export interface Leap extends Cut {
+  readonly membership: Membership;
 }
 
 /** One value of the site log: everything that one node had to order at one moment. */
-export interface SiteBatch {
+export interface SiteBatch extends Motion {
   /** The node's reading of the site clock. */
   readonly clockUs: number;
   /** The node's wall clock. It is recorded with the entries and steers nothing. */
@@ -28,5 +44,10 @@ export interface SiteBatch {
   readonly claim?: Speakership | undefined;
   /** If not 0, the site suggests a batch even without entries. Once that is merged, so is every earlier write. */
   readonly barrier: number;
-  readonly leap?: Cut | undefined;
+  readonly leap?: Leap | undefined;
+  readonly abroad?: readonly NodesOf[] | undefined;
+  /** In a node's first batches after it starts: a tag for the site's `Lineage`. */
+  readonly life?: number;
+  /** What another site remembers of this one. Only at a place in the log is it certain whether that fits. */
+  readonly doubt?: Stamp | undefined;
 }

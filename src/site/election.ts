@@ -38,17 +38,17 @@ export class Election {
 
   /** The first node after this one in rank that could speak. */
   successor(): number | undefined {
-    const { self, size } = this.#view.member;
+    const { self, size, electorate } = this.#view.member;
     for (let node = (self + 1) % size; node !== self; node = (node + 1) % size) {
-      if (this.reportOf(node)?.leaving === false) return node;
+      if (electorate.isVoter(node) && this.reportOf(node)?.leaving === false) return node;
     }
     return undefined;
   }
 
   tick(speaker: Speakership, reach: number, leaving: boolean, nowMs: number): Speakership | undefined {
-    const { member, mesh, patienceMs } = this.#view;
+    const { member, hasQuorum, patienceMs } = this.#view;
     if (speaker.term !== this.#term) [this.#term, this.#changedAtMs] = [speaker.term, nowMs];
-    const eligible = speaker.node !== member.self && mesh.hasMajority && !leaving;
+    const eligible = speaker.node !== member.self && member.isVoter && hasQuorum && !leaving;
     const cause = eligible ? this.#causeToReplace(speaker, reach) : undefined;
     if (!cause) {
       this.#trouble = undefined;

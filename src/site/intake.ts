@@ -12,6 +12,7 @@ const REFUSE_AFTER_MS = 5000;
 /** One node's queue of client requests on their way into the site log, and the receipts on their way back. */
 export class Intake {
   readonly #site: SiteState;
+  readonly #era: number;
   readonly #backlogBytes: number;
   readonly #queue: Request[] = [];
   #queuedBytes = 0;
@@ -19,8 +20,9 @@ export class Intake {
   readonly #attached = new Set<string>();
   #receipts: AddressedReceipt[] = [];
 
-  constructor(site: SiteState, backlogBytes: number) {
+  constructor(site: SiteState, era: number, backlogBytes: number) {
     this.#site = site;
+    this.#era = era;
     this.#backlogBytes = backlogBytes;
   }
 
@@ -35,7 +37,11 @@ export class Intake {
   offer(request: Request): void {
     const { client, sequence } = request;
     this.#attach(client);
-    const known = this.#site.sessions.lookUp(request);
+    // An earlier incarnation of the site may have put the request in the stream.
+    const isOld = request.era && request.era !== this.#era;
+    const known = isOld
+      ? { client, sequence, outcome: Outcome.expired, index: 0 }
+      : this.#site.sessions.lookUp(request);
     if (known !== "new") {
       if (known !== "stale") this.#receipts.push(known);
     } else if (this.#queuedBytes >= MAX_QUEUED_BYTES) {
@@ -79,8 +85,8 @@ export class Intake {
   }
 }
 
-export function refuse({ client, sequence, floor, since, keyed }: Request, refusal: Outcome): Request {
-  return { client, sequence, floor, since, keyed, count: 0, entries: new Uint8Array(), refusal };
+export function refuse({ client, sequence, floor, since, era = 0, keyed }: Request, refusal: Outcome): Request {
+  return { client, sequence, floor, since, era, keyed, count: 0, entries: new Uint8Array(), refusal };
 }
 
 function sizeOf(request: Request): number {

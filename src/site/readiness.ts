@@ -14,11 +14,11 @@ export class Readiness {
   }
 
   check(nowMs: number): boolean {
-    const { member, mesh, progress } = this.#view;
+    const { member, progress } = this.#view;
     if (member.position >= this.#mark) {
-      this.#mark = progress.reduce((highest, peer) => Math.max(highest, peer.position), 0);
+      this.#mark = progress.reduce((highest, { position }) => Math.max(highest, position), 0);
       this.#markedAtMs = nowMs;
     }
-    return mesh.hasMajority && nowMs - this.#markedAtMs < MAX_LAG_MS;
+    return member.isVoter && this.#view.hasQuorum && nowMs - this.#markedAtMs < MAX_LAG_MS;
   }
 }

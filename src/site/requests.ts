@@ -26,6 +26,8 @@ export interface Request {
   readonly floor: number;
   /** A position that the site log had reached before request `floor` was first sent. */
   readonly since: number;
+  /** The incarnation of the site that `since` refers to. */
+  readonly era?: number;
   readonly count: number;
   /** Encoded `Entries`. */
   readonly entries: Uint8Array;

@@ -1,35 +1,30 @@
-import { at } from "../common/assert.js";
-import { times } from "../common/collections.js";
-import { type Cursor, type Decision, foundingMember, Member, type MemberState } from "../mencius/member.js";
+import { assert, at } from "../common/assert.js";
+import type { Tenure } from "../membership/charter.js";
+import {
+  adopt,
+  amended,
+  epochOf,
+  type Membership,
+  type Roster,
+  rankOfIncarnation,
+  type Seat,
+  succeeding,
+  votes,
+  withNodes,
+} from "../membership/roster.js";
+import type { Slot } from "../mencius/epoch.js";
+import { type Decision, Member } from "../mencius/member.js";
 import { type Value, weight } from "../mencius/span.js";
-import { type Commit, type Cut, Merger, type MergerState } from "../stream/merger.js";
+import { Lineage } from "../peers/lineage.js";
+import { type Commit, type Cut, Merger } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
-import type { SiteBatch, Speakership } from "./batch.js";
-import type { Charter } from "./charter.js";
+import type { Leap, NodesOf, SiteBatch, Speakership } from "./batch.js";
 import { type AddressedReceipt, Outcome } from "./requests.js";
-import { type Session, Sessions } from "./sessions.js";
+import { Sessions } from "./sessions.js";
+import type { SiteSummary, StoredSite } from "./stored.js";
 
 /** The site clock leaps when a site rejoins. A leap must not expire its clients. */
 const MAX_AGE_STEP_US = 1_000_000;
-
-/** The small part of a site's state. Sessions and values are stored one by one. */
-export interface SiteSummary {
-  readonly speaker: Speakership;
-  readonly clockUs: number;
-  readonly ageUs: number;
-  readonly expiredThrough: number;
-  readonly nextBatch: number;
-  readonly wan: MemberState;
-  readonly wanCursor: Cursor;
-  readonly merger: MergerState;
-}
-
-export interface StoredSite {
-  readonly summary: SiteSummary;
-  readonly sessions: readonly Session[];
-  readonly wanValues: readonly (readonly Value[])[];
-  readonly early: readonly Decision[];
-}
 
 export interface PassedBarrier {
   readonly barrier: number;
@@ -37,25 +32,21 @@ export interface PassedBarrier {
   readonly index: number;
 }
 
-export function foundingSite(sites: number): StoredSite {
-  const { state: wan, cursor: wanCursor, values: wanValues } = foundingMember(sites);
-  const merger = { lastIndex: 0, hash: new Uint8Array(), next: times(sites, () => 0), early: [] };
-  const counters = { clockUs: 0, ageUs: 0, expiredThrough: 0, nextBatch: 0 };
-  const summary = { speaker: { node: 0, term: 0 }, ...counters, wan, wanCursor, merger };
-  return { summary, sessions: [], wanValues, early: [] };
-}
-
 /**
- * A site as a pure function of its site log: its speaker, its clients, its member of the WAN group, and the
- * stream. Every node of the site computes the same one.
+ * A site as a pure function of its site log: its members, its speaker, its clients, its member of the WAN
+ * group, and the stream. Every node of the site computes the same one.
  */
 export class SiteState {
+  membership: Membership;
   speaker: Speakership;
   /** The site clock, whose microseconds are the rounds of the WAN group. It never goes back. */
   clockUs: number;
   readonly wan: Member;
   readonly merger: Merger;
   readonly sessions: Sessions;
+  readonly lineage: Lineage;
+  /** Another site remembers more of this one than its log holds. */
+  hasForgotten = false;
 
   /** Outputs, for the caller to drain. */
   readonly receipts: AddressedReceipt[] = [];
@@ -64,24 +55,46 @@ export class SiteState {
   leap: Cut | undefined;
   mergedBytes = 0;
 
+  readonly #tenure: Tenure;
   /** Logged time, by which sessions expire. */
   #ageUs: number;
   #nextBatch: number;
   /** By batch. Only the node that raised a barrier cares, and only in this life, so these are not saved. */
   readonly #barriers = new Map<number, number>();
 
-  constructor(charter: Charter, site: number, stored: StoredSite, cacheBytes: number) {
+  constructor(tenure: Tenure, stored: StoredSite, cacheBytes: number) {
     const { summary } = stored;
+    const { membership } = summary;
+    this.membership = membership;
     this.speaker = summary.speaker;
     this.clockUs = summary.clockUs;
     this.wan = new Member(
-      { self: site, size: charter.sites.length, commit: charter.commit, cacheBytes },
+      { self: tenure.rank, epoch: epochOf(membership.sites, membership.commit), cacheBytes },
       { state: summary.wan, cursor: summary.wanCursor, values: stored.wanValues },
     );
     this.merger = new Merger(summary.merger, stored.early);
     this.sessions = new Sessions(stored.sessions, summary.expiredThrough);
+    this.lineage = new Lineage(summary.lineage);
+    this.#tenure = tenure;
     this.#ageUs = summary.ageUs;
     this.#nextBatch = summary.nextBatch;
+  }
+
+  get nodes(): Roster {
+    return at(this.membership.nodes, this.wan.self);
+  }
+
+  get seat(): Seat {
+    return at(this.membership.sites.seats, this.wan.self);
+  }
+
+  /** Whether this incarnation of the site is a member. Once it is not, its stream ends. */
+  get isSeated(): boolean {
+    return this.#isIn(this.membership);
+  }
+
+  get takesRequests(): boolean {
+    return this.seat.role === "voter" && this.isSeated;
   }
 
   /** The weight of this site's batches that are in the site log and not yet in the stream. */
@@ -89,21 +102,33 @@ export class SiteState {
     return this.wan.own.heldBytes + this.merger.earlyBytes(this.wan.self);
   }
 
-  /** Applies the value at `position` of the site log. */
-  apply(batch: SiteBatch, position: number): void {
+  /** Applies the value at `position` of the site log, which came from `slot`. */
+  apply(batch: SiteBatch, position: number, slot: Slot): void {
+    const { wan, lineage } = this;
     this.#ageUs += Math.min(Math.max(batch.clockUs - this.clockUs, 0), MAX_AGE_STEP_US);
     this.clockUs = Math.max(this.clockUs, batch.clockUs);
-    if (batch.claim?.term === this.speaker.term + 1) this.speaker = batch.claim;
-    if (batch.tick) this.wan.skipTo(this.clockUs);
+    if (batch.life && !lineage.hasLived(batch.life)) lineage.begin(batch.life);
+    lineage.advance(position);
+    if (batch.doubt && !lineage.confirms(batch.doubt)) this.hasForgotten = true;
+    if (batch.claim?.term === this.speaker.term + 1 && this.#maySpeak(batch.claim.node)) this.speaker = batch.claim;
+    if (batch.nodes?.epoch === this.nodes.epoch + 1) this.#changeNodes(succeeding(this.nodes, batch.nodes, slot));
+    for (const news of batch.abroad ?? []) this.#hearOf(news);
+    if (!this.isSeated) return;
 
+    if (batch.tick) wan.skipTo(this.clockUs);
     if (batch.leap) this.#leap(batch.leap);
+    if (batch.fence?.length) wan.fence(batch.fence);
+    if (batch.sites) this.#raiseStopSign(batch.sites);
     this.#admit(batch, position);
-    for (const { site, messages } of batch.remote) for (const message of messages) this.wan.receive(site, message);
-    if (this.wan.mayRevoke) for (const { lane, to } of batch.revocations) this.wan.revoke(lane, to);
+    for (const { site, messages, stamp } of batch.remote) {
+      if (stamp) lineage.remember(site, stamp);
+      for (const message of messages) wan.receive(site, message);
+    }
+    for (const { lane, to } of batch.revocations) if (wan.electorate.mayRevoke(lane)) wan.revoke(lane, to);
     this.#merge();
 
     // A site that returns suggests beyond its revoked range. Clocks follow, or ticks would have no effect.
-    this.clockUs = Math.max(this.clockUs, this.wan.horizon);
+    this.clockUs = Math.max(this.clockUs, wan.horizon);
   }
 
   save(): SiteSummary {
@@ -116,15 +141,67 @@ export class SiteState {
       wan: this.wan.save(),
       wanCursor: this.wan.cursor(),
       merger: this.merger.save(),
+      membership: this.membership,
+      lineage: this.lineage.save(),
     };
   }
 
-  #leap(cut: Cut): void {
-    if (!this.merger.leap(cut)) return;
-    const next = at(cut.next, this.wan.self);
-    for (const { data } of this.wan.leap(cut.rounds)) {
-      if (codecs.streamBatch.decode(data).sequence >= next) this.wan.suggest(data);
+  #isIn({ sites }: Membership): boolean {
+    const { name, since } = this.#tenure;
+    return rankOfIncarnation(sites, name, since) >= 0;
+  }
+
+  #maySpeak(node: number): boolean {
+    return this.nodes.seats[node]?.role === "voter";
+  }
+
+  #changeNodes(nodes: Roster): void {
+    this.membership = withNodes(this.membership, this.wan.self, nodes);
+    const { node, term } = this.speaker;
+    if (!this.#maySpeak(node)) this.speaker = { node: nodes.seats.findIndex(votes), term: term + 1 };
+  }
+
+  #hearOf({ site, since, nodes }: NodesOf): void {
+    const { membership } = this;
+    if (membership.sites.seats[site]?.since !== since || nodes.epoch <= at(membership.nodes, site).epoch) return;
+    this.membership = withNodes(membership, site, nodes);
+  }
+
+  /** One at a time, so that they do not pile up while the stream stands still. */
+  #raiseStopSign(stopSign: Membership): void {
+    const { wan } = this;
+    if (!wan.isVoter || stopSign.sites.epoch !== wan.epoch.number + 1) return;
+    if (wan.own.held.some(({ data }) => codecs.streamBatch.decode(data).stopSign)) return;
+    const blank = { sequence: 0, timeMs: 0, count: 0, entries: new Uint8Array(), tagged: false };
+    wan.suggest(codecs.streamBatch.encode({ ...blank, stopSign }));
+  }
+
+  /** Returns this site's batches that are void. */
+  #enter(membership: Membership, rounds: readonly number[]): Value[] {
+    const { wan } = this;
+    this.membership = adopt(this.membership, membership, wan.self);
+    const early = this.merger.enter(rounds.length, wan.self);
+    return [...early, ...wan.enter(epochOf(membership.sites, membership.commit), rounds)];
+  }
+
+  #suggestAgain(values: readonly Value[], fromSequence: number): void {
+    for (const { data } of this.isSeated ? values : []) {
+      const { sequence, stopSign } = codecs.streamBatch.decode(data);
+      if (!stopSign && sequence >= fromSequence) this.wan.suggest(data);
     }
+  }
+
+  #leap(cut: Leap): void {
+    const { wan } = this;
+    const epochs = cut.membership.sites.epoch - wan.epoch.number;
+    if (epochs < 0 || !this.#isIn(cut.membership) || (epochs === 0 && !this.merger.leap(cut))) return;
+    const passed = wan.leap(cut.rounds);
+    if (epochs > 0) {
+      for (const value of this.#enter(cut.membership, cut.rounds)) passed.push(value);
+      assert(this.merger.leap(cut), "a later epoch is further on");
+    }
+    const next = at(cut.next, wan.self);
+    this.#suggestAgain(passed, next);
     for (const receipt of this.sessions.leap(next)) this.receipts.push(receipt);
     for (const batch of this.#barriers.keys()) if (batch < next) this.#pass(batch, cut.lastIndex);
     this.leap = cut;
@@ -137,7 +214,8 @@ export class SiteState {
   }
 
   #admit({ requests, timeMs, barrier }: SiteBatch, position: number): void {
-    if (requests.length === 0 && !barrier) return;
+    // Requests that a leaving site passes over are repeated until they time out.
+    if ((requests.length === 0 && !barrier) || !this.takesRequests) return;
     const ageMs = Math.floor(this.#ageUs / 1000);
     const admitted: Uint8Array[] = [];
     let count = 0;
@@ -163,10 +241,20 @@ export class SiteState {
     this.wan.suggest(codecs.streamBatch.encode({ sequence: this.#nextBatch++, timeMs, count, entries, tagged }));
   }
 
+  #stop(next: Membership, slot: Decision): void {
+    if (next.sites.epoch !== this.wan.epoch.number + 1) return;
+    const sites = succeeding(this.membership.sites, next.sites, slot);
+    const rounds = sites.seats.map(() => slot.round + 1);
+    this.#suggestAgain(this.#enter(amended(next, { sites }), rounds), 0);
+  }
+
   #merge(): void {
     for (let decision = this.wan.deliver(); decision; decision = this.wan.deliver()) {
       this.mergedBytes += weight(decision);
-      for (const commit of this.merger.push(decision)) {
+      const batch = codecs.streamBatch.decode(decision.data);
+      if (batch.stopSign) this.#stop(batch.stopSign, decision);
+      if (!this.isSeated) return;
+      for (const commit of batch.stopSign ? [] : this.merger.push(decision, batch)) {
         if (commit.count > 0) this.commits.push(commit);
         if (commit.site !== this.wan.self) continue;
         this.#pass(commit.batch.sequence, commit.index - 1);

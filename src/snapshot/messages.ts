@@ -1,10 +1,9 @@
-import type { Seat } from "../site/charter.js";
-
 /**
  * A snapshot is a list of records in key order, which the receiver pulls a chunk at a time: the state machines'
- * records without their generation, and then, under keys that start with this byte, the parts of a header.
- * From a node of the same site the header is a `SiteImage`, and from another site a `Cut`.
+ * records without their generation; with history, the records of the stream, each key after `STREAM_MARK`; and the
+ * parts of a header, each key after `HEADER_MARK`. The header is a `SiteImage` or, for a site that is behind, a `Leap`.
  */
+export const STREAM_MARK = 0xfe;
 export const HEADER_MARK = 0xff;
 
 export interface Fetch {
@@ -16,6 +15,8 @@ export interface Fetch {
   readonly after: Uint8Array;
   /** Whether the receiver needs a header, because its log cannot be taught any further. */
   readonly withLog: boolean;
+  /** Whether it has nothing at all, and so needs the retained stream too. */
+  readonly withHistory: boolean;
   /** The state must have applied the stream at least this far. */
   readonly minIndex: number;
   /** How far the receiver's own state is. If that is enough, only the header is sent. */
@@ -41,7 +42,8 @@ export interface Chunk {
 }
 
 /** Stored with each chunk, so that a receiver that restarts goes on where it was. */
-export interface Download extends Seat {
+export interface Download {
+  readonly donor: string;
   readonly id: number;
   readonly view: number;
   readonly after: Uint8Array;

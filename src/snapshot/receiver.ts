@@ -1,32 +1,44 @@
 import { UnavailableError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
-import type { Seat } from "../site/charter.js";
 import { keysOfGeneration, type Machines } from "../state/machines.js";
 import { bytesOf } from "../state/space.js";
-import type { Change } from "../storage/layout.js";
-import { bodyOf, change } from "../storage/layout.js";
+import type { Disk } from "../storage/disk.js";
+import { bodyOf, type Change, change, type KeyRange, STREAM_KEYS } from "../storage/layout.js";
 import { codecs } from "../transport/codecs.js";
-import { type Chunk, type Download, type Fetch, HEADER_MARK } from "./messages.js";
+import type { Contact } from "../transport/peer-frame.js";
+import { type Chunk, type Download, type Fetch, HEADER_MARK, type SnapshotRecord, STREAM_MARK } from "./messages.js";
 
 const DOWNLOAD = Buffer.from("!download");
 const FIRST_WAIT_MS = 500;
 const ATTEMPTS = 4;
 
-export type Need = Pick<Fetch, "withLog" | "minIndex">;
+export type Need = Pick<Fetch, "withLog" | "withHistory" | "minIndex">;
+
+/** Sorts a chunk's records by where they go. The state's go into the generation that `prefix` names. */
+export function sortRecords(records: readonly SnapshotRecord[], prefix: Uint8Array) {
+  const sorted = { state: [] as Change[], stream: [] as Change[], header: [] as Uint8Array[] };
+  for (const { key, value } of records) {
+    if (key[0] === HEADER_MARK) sorted.header.push(value);
+    else if (key[0] === STREAM_MARK) sorted.stream.push(change(Buffer.from(key.subarray(1)), value));
+    else sorted.state.push(change(Buffer.concat([prefix, key]), value));
+  }
+  return sorted;
+}
 
 export interface ReceiverParts {
+  readonly log: Disk;
   readonly machines: Machines;
   readonly clock: Clock;
   /** A number that this node has not used before. */
   newId(): number;
-  send(to: Seat, fetch: Fetch): void;
+  send(to: Contact, fetch: Fetch): void;
 }
 
 /** Pulls one snapshot at a time into the spare generation. Memory holds one chunk, and the header. */
 export class Receiver {
   readonly #parts: ReceiverParts;
   readonly #arrived: Condition;
-  #asked: { readonly donor: Seat; readonly fetch: Fetch } | undefined;
+  #asked: { readonly donor: Contact; readonly fetch: Fetch } | undefined;
   #answer: Chunk | undefined;
 
   constructor(parts: ReceiverParts) {
@@ -55,63 +67,48 @@ export class Receiver {
   }
 
   /** Installs the donor's state, and returns the header. Throws `UnavailableError` if the donor cannot help. */
-  async download(donor: Seat, need: Need): Promise<Buffer> {
-    const { machines } = this.#parts;
-    const earlier = await this.unfinished();
-    const resumed = earlier?.site === donor.site && earlier.node === donor.node ? earlier : undefined;
+  async download(donor: Contact, need: Need, onProgress: (bytes: number) => void): Promise<Buffer> {
+    const { log, machines } = this.#parts;
+    // An admission does not outlive the process, so a newcomer has nothing to go on with.
+    const earlier = need.withHistory ? undefined : await this.unfinished();
+    const resumed = earlier?.donor === donor.node ? earlier : undefined;
     if (!resumed) await this.discard();
+    if (need.withHistory) await erase(log, STREAM_KEYS, []);
     const id = resumed?.id ?? this.#parts.newId();
-    const prefix = bytesOf(machines.spareGeneration);
     const header: Uint8Array[] = [];
     let after = resumed?.after ?? new Uint8Array();
     let view = resumed?.view ?? 0;
-    let hasState = resumed !== undefined;
+    let hasState = resumed !== undefined || need.withHistory;
+    let bytes = 0;
 
     for (let last = false; !last; ) {
-      const chunk = await this.#ask(donor, {
-        ...need,
-        id,
-        view,
-        after,
-        haveIndex: machines.durable,
-        machines: machines.names,
-      });
-      const changes: Change[] = [];
-      let stateKey: Uint8Array | undefined;
-      for (const { key, value } of chunk.records ?? []) {
-        after = key;
-        if (key[0] === HEADER_MARK) {
-          header.push(value);
-          continue;
-        }
-        stateKey = key;
-        changes.push(change(Buffer.concat([prefix, key]), value));
-      }
+      const fetch = { ...need, id, view, after, haveIndex: machines.durable, machines: machines.names };
+      const { records = [], ...chunk } = await this.#ask(donor, fetch);
+      const { state, stream, header: parts } = sortRecords(records, bytesOf(machines.spareGeneration));
+      header.push(...parts);
       last = chunk.last ?? false;
       view = chunk.view ?? 0;
+      after = records.at(-1)?.key ?? after;
+      for (const { value } of records) bytes += value.length;
+      onProgress(bytes);
+      if (stream.length > 0) await log.write(stream);
+      const stateKey = records[state.length - 1]?.key;
       if (!stateKey) continue;
-      const progress = codecs.download.encode({ site: donor.site, node: donor.node, id, view, after: stateKey });
-      await machines.disk.write([...changes, change(DOWNLOAD, progress)]);
+      const progress = codecs.download.encode({ donor: donor.node, id, view, after: stateKey });
+      await machines.disk.write([...state, change(DOWNLOAD, progress)]);
       hasState = true;
     }
     if (hasState) await machines.switchGeneration([change(DOWNLOAD, undefined)]);
     return Buffer.concat(header);
   }
 
-  /** Empties the spare generation, with synced deletes: a `clear` could be undone by a crash, and mix two snapshots. */
-  async discard(): Promise<void> {
+  /** Empties the spare generation. */
+  discard(): Promise<void> {
     const { disk, spareGeneration } = this.#parts.machines;
-    const { from, to } = keysOfGeneration(spareGeneration);
-    let changes = [change(DOWNLOAD, undefined)];
-    for await (const [key] of disk.scan(from, to)) {
-      if (changes.push({ key: Buffer.from(key), value: undefined }) < 4096) continue;
-      await disk.write(changes);
-      changes = [];
-    }
-    await disk.write(changes);
+    return erase(disk, keysOfGeneration(spareGeneration), [change(DOWNLOAD, undefined)]);
   }
 
-  async #ask(donor: Seat, fetch: Fetch): Promise<Chunk> {
+  async #ask(donor: Contact, fetch: Fetch): Promise<Chunk> {
     this.#asked = { donor, fetch };
     // A donor says "wait" only while it prepares or reads, which it bounds itself.
     for (let silent = 0; silent < ATTEMPTS; silent++) {
@@ -128,4 +125,15 @@ export class Receiver {
     }
     throw new UnavailableError("it does not answer");
   }
+}
+
+/** With synced deletes: a `clear` could be undone by a crash, and mix two snapshots. */
+async function erase(disk: Disk, { from, to }: KeyRange, first: readonly Change[]): Promise<void> {
+  let changes = [...first];
+  for await (const [key] of disk.scan(from, to)) {
+    if (changes.push({ key: Buffer.from(key), value: undefined }) < 4096) continue;
+    await disk.write(changes);
+    changes = [];
+  }
+  await disk.write(changes);
 }

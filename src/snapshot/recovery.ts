@@ -1,13 +1,18 @@
 import { UnavailableError } from "../client/errors.js";
 import { at } from "../common/assert.js";
 import { type Clock, Condition } from "../common/clock.js";
+import { isBlank } from "../membership/charter.js";
 import type { Replica } from "../node/replica.js";
-import type { Seat } from "../site/charter.js";
+import type { Leap } from "../site/batch.js";
 import type { Machines } from "../state/machines.js";
-import type { Cut } from "../stream/merger.js";
+import { joiningChanges } from "../storage/beginning.js";
+import type { Change } from "../storage/layout.js";
+import type { StoredNode } from "../storage/store.js";
 import { codecs } from "../transport/codecs.js";
-import type { Need, Receiver } from "./receiver.js";
-import type { SiteImage } from "./site-image.js";
+import type { Contact } from "../transport/peer-frame.js";
+import { holdersOf, type Plan, Planner } from "./plan.js";
+import type { Receiver } from "./receiver.js";
+import { installChanges } from "./site-image.js";
 
 const CHECK_MS = 200;
 /** How long a speaker waits for its site to take over a snapshot, before it starts again. */
@@ -18,12 +23,13 @@ export interface RecoveryParts {
   readonly machines: Machines;
   readonly clock: Clock;
   replica(): Replica;
-  install(image: SiteImage): Promise<void>;
+  /** Restarts the replica on these changes, if there are any and it has not passed `position`. */
+  install(position: number, changesFor: (own: StoredNode) => Change[] | undefined): Promise<void>;
   note(message: string, donor: string): void;
 }
 
 /**
- * Gets a node a snapshot when it, or its whole site, has fallen behind what the others retain.
+ * Gets a node a snapshot when it is new, or when it or its whole site has fallen behind what the others retain.
  *
  * The state always comes first, and only then does the log leap. Leaping drops values that this node may have
  * voted for, and it must not do so while the only trace of them is at a donor that could be lost.
@@ -33,6 +39,7 @@ export class Recovery {
   donor: string | undefined;
   readonly #parts: RecoveryParts;
   readonly #pause: Condition;
+  readonly #planner = new Planner();
   #failures = 0;
   #stopped = false;
 
@@ -43,12 +50,12 @@ export class Recovery {
 
   /** Resolves after `stop`, and rejects if the disk fails. */
   async run(): Promise<void> {
-    const { receiver, clock } = this.#parts;
+    const { receiver, machines, clock } = this.#parts;
     // What an earlier life left is kept for a while, as the need for it may show again.
     let tidyAtMs = clock.nowMs() + 60_000;
     while (!(await this.#rest(CHECK_MS * Math.min(2 + this.#failures, 10)))) {
-      const plan = this.#plan();
-      if (plan) tidyAtMs = clock.nowMs() + ((await this.#attempt(plan.donors, plan.need)) ? 0 : 60_000);
+      const plan = this.#planner.plan(this.#parts.replica(), machines, clock.nowMs());
+      if (plan) tidyAtMs = clock.nowMs() + ((await this.#attempt(plan)) ? 0 : 60_000);
       else if (clock.nowMs() >= tidyAtMs) tidyAtMs = await receiver.discard().then(() => Infinity);
     }
   }
@@ -58,47 +65,18 @@ export class Recovery {
     this.#pause.notify();
   }
 
-  #plan(): { donors: Seat[]; need: Need } | undefined {
-    const { clock, machines } = this.#parts;
-    const { seat, peers, gateway, election, journal, site, lan } = this.#parts.replica();
-    const nowMs = clock.nowMs();
-    const inSite = (node: number) => ({ site: seat.site, node });
-    const ahead = peers.donors(nowMs).map(inSite);
-    if (ahead.length > 0) return { donors: ahead, need: { withLog: true, minIndex: 0 } };
-
-    const hasGap = machines.runners.some((runner) => runner.hasGap && !runner.halted);
-    const minIndex = Math.max(
-      hasGap ? journal.firstIndex - 1 : 0,
-      election.reportOf(site.speaker.node)?.wantedIndex ?? 0,
-    );
-    const holders = [...lan.lanes.keys()].filter((node) => (election.reportOf(node)?.appliedIndex ?? -1) >= minIndex);
-    if (machines.durable < minIndex && holders.length > 0) {
-      return { donors: holders.map(inSite), need: { withLog: false, minIndex } };
-    }
-
-    const { speaker } = gateway;
-    const abroad = (speaker?.peers.donors(nowMs) ?? []).flatMap((rank) => {
-      const node = speaker?.counterpart(rank);
-      return node === undefined ? [] : [{ site: rank, node }];
-    });
-    return abroad.length > 0 ? { donors: abroad, need: { withLog: true, minIndex: 0 } } : undefined;
-  }
-
-  async #attempt(donors: readonly Seat[], need: Need): Promise<boolean> {
+  async #attempt({ donors, need, id }: Plan): Promise<boolean> {
     const { receiver, note } = this.#parts;
-    const { charter, seat } = this.#parts.replica();
+    const { herald } = this.#parts.replica().envoy;
     const earlier = this.#failures === 0 ? await receiver.unfinished() : undefined;
-    const donor =
-      donors.find(({ site, node }) => site === earlier?.site && node === earlier.node) ??
-      at(donors, this.#failures % donors.length);
-    const name = at(at(charter.sites, donor.site).nodes, donor.node);
+    const donor = donors.find(({ node }) => node === earlier?.donor) ?? at(donors, this.#failures % donors.length);
+    const name = donor.node;
     this.donor = name;
     note("taking a snapshot", name);
     try {
-      const header = await receiver.download(donor, need);
+      const header = await receiver.download(donor, need, (bytes) => Object.assign(herald, { receivedBytes: bytes }));
       // A resumed download may have begun without a header.
-      if (header.length > 0 && donor.site === seat.site) await this.#parts.install(codecs.siteImage.decode(header));
-      else if (header.length > 0) await this.#leapSite(codecs.cut.decode(header));
+      if (header.length > 0) await this.#takeUp(header, donor, id);
       note("took a snapshot", name);
       this.#failures = 0;
       return true;
@@ -112,17 +90,29 @@ export class Recovery {
     }
   }
 
+  async #takeUp(header: Uint8Array, donor: Contact, id: Uint8Array): Promise<void> {
+    const { identity, envoy } = this.#parts.replica();
+    const isInSite = donor.site === identity.site.name;
+    if (!isInSite && !isBlank(identity)) return this.#leapSite(codecs.leap.decode(header));
+    const image = codecs.siteImage.decode(header);
+    if (!isBlank(identity))
+      return this.#parts.install(image.checkpoint.cursor.position, (own) => installChanges(own, image));
+    const changes = joiningChanges({ ...identity, id }, envoy.herald.token, image, donor.site);
+    if (!changes) throw new UnavailableError("its admission has lapsed");
+    return this.#parts.install(Infinity, () => changes);
+  }
+
   /** The site's other nodes copy the state from this one, so it crosses the WAN once. Then the site leaps. */
-  async #leapSite(cut: Cut): Promise<void> {
+  async #leapSite(cut: Leap): Promise<void> {
     const replica = this.#parts.replica();
-    const { lan, election, gateway, site } = replica;
-    const holders = () =>
-      [...lan.lanes.keys()].filter((node) => (election.reportOf(node)?.appliedIndex ?? -1) >= cut.lastIndex);
-    const leapt = () => site.wan.lanes.every((lane, rank) => lane.undelivered >= at(cut.rounds, rank));
+    const { lan, gateway, site, proposer } = replica;
+    const voting = () => holdersOf(replica, cut.lastIndex).filter((node) => lan.electorate.isVoter(node)).length + 1;
+    const isPast = () => site.wan.lanes.every((lane, rank) => lane.undelivered >= (cut.rounds[rank] ?? 0));
+    const leapt = () => site.wan.epoch.number >= cut.membership.sites.epoch && isPast();
     let proposed = false;
     replica.wantedIndex = cut.lastIndex;
     for (let waitedMs = 0; waitedMs < SPREAD_MS && gateway.speaker && !leapt(); waitedMs += CHECK_MS) {
-      if (!proposed && holders().length + 1 >= lan.majority) [replica.leap, proposed] = [cut, true];
+      if (!proposed && voting() >= lan.electorate.quorum) [proposer.leap, proposed] = [cut, true];
       this.#parts.receiver.remind();
       if ((await this.#rest(CHECK_MS)) || replica.peers.donors(this.#parts.clock.nowMs()).length > 0) break;
     }

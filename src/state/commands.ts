@@ -1,4 +1,3 @@
-import { at } from "../common/assert.js";
 import type { Commit } from "../stream/merger.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
@@ -21,7 +20,7 @@ export function commandsIn(
   from: number,
   to: number,
   program: Program,
-  sites: readonly string[],
+  siteNamed: (rank: number) => string,
 ): Command[] {
   const commands: Command[] = [];
   for (const commit of page) {
@@ -30,7 +29,7 @@ export function commandsIn(
     let index = commit.index;
     for (const entry of entriesOf(commit)) {
       if (from <= index && index <= to && program.wants(entry)) {
-        commands.push({ index, entry, site: at(sites, commit.site), timeMs, seed: entry.seed ?? 0 });
+        commands.push({ index, entry, site: siteNamed(commit.site), timeMs, seed: entry.seed ?? 0 });
       }
       index++;
     }

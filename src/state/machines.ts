@@ -9,6 +9,7 @@ import { Runner, type RunnerParts } from "./runner.js";
 import { afterPrefix, bytesOf, type Key, keyOf } from "./space.js";
 import { firstCommandOf } from "./topics.js";
 
+export const FIRST_GENERATION: Key = "0";
 const GENERATION = Buffer.from("!generation");
 
 export function keysOfGeneration(generation: Key): KeyRange {
@@ -22,7 +23,7 @@ export function keysOfGeneration(generation: Key): KeyRange {
 export class Machines {
   readonly disk: Disk;
   readonly runners: readonly Runner[];
-  generation: Key = "0";
+  generation = FIRST_GENERATION;
 
   constructor(programs: readonly Program[], parts: Omit<RunnerParts, "isUnusedBefore">) {
     const isUnusedBefore = (machine: string, index: number) => {

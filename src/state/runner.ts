@@ -24,7 +24,7 @@ const SNAPSHOT_SHARE = 0.05;
 export interface RunnerParts {
   readonly disk: Disk;
   readonly stream: StreamLog;
-  readonly sites: readonly string[];
+  siteNamed(rank: number): string;
   readonly clock: Clock;
   /** Whether a machine is known to have no command before `index`. */
   isUnusedBefore(machine: string, index: number): boolean;
@@ -184,7 +184,7 @@ export class Runner {
   }
 
   async #applyGroup(draft: Draft): Promise<{ reached: number; lastCommand: number } | undefined> {
-    const { stream, sites } = this.#parts;
+    const { stream, siteNamed } = this.#parts;
     const from = this.applied + 1;
     let reached = Math.min(stream.head.lastIndex, ...[...this.#stops.values()].filter((index) => index >= from));
     if (stream.lastTaggedIndex < from || reached < from) {
@@ -196,7 +196,7 @@ export class Runner {
     const end = page.at(-1);
     if (!end) return undefined;
     reached = Math.min(reached, end.index + end.count - 1);
-    const commands = commandsIn(page, from, reached, this.program, sites);
+    const commands = commandsIn(page, from, reached, this.program, siteNamed);
     const applied = await this.#orHalt(() => this.program.apply(commands.slice(0, GROUP_COMMANDS), draft));
     if (!applied) return undefined;
     this.results.add(applied.results, draft);

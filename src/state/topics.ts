@@ -28,11 +28,11 @@ export function firstCommandOf(machine: string, topics: Space): number {
 export class TopicProgram implements Program {
   readonly name = TOPICS;
   readonly #stream: StreamLog;
-  readonly #sites: readonly string[];
+  readonly #siteNamed: (rank: number) => string;
 
-  constructor(stream: StreamLog, sites: readonly string[]) {
+  constructor(stream: StreamLog, siteNamed: (rank: number) => string) {
     this.#stream = stream;
-    this.#sites = sites;
+    this.#siteNamed = siteNamed;
   }
 
   wants({ topics = [], machine }: WireEntry): boolean {
@@ -73,7 +73,7 @@ export class TopicProgram implements Program {
         items.push({
           index,
           position: next,
-          site: at(this.#sites, commit.site),
+          site: this.#siteNamed(commit.site),
           timeMs: commit.batch.timeMs,
           data,
           topics,

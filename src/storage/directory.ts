@@ -1,68 +1,89 @@
-import { statSync } from "node:fs";
-import { mkdir, open } from "node:fs/promises";
+import { readdirSync, statSync } from "node:fs";
+import { mkdir, open, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { NodeError } from "../client/errors.js";
-import { assert } from "../common/assert.js";
+import { MenciusError, NodeError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
-import { type Charter, RULES_VERSION, seatOf } from "../site/charter.js";
+import { type Identity, isBlank, RULES_VERSION } from "../membership/charter.js";
 import { MalformedError, VersionError } from "../transport/envelope.js";
-import { foundingChanges } from "./journal.js";
-import { DISK_VERSION, type Identity } from "./layout.js";
+import { DISK_VERSION } from "./layout.js";
 import { LevelDisk } from "./level.js";
 import { REBUILD, remedyFor } from "./remedies.js";
 import { Store, type StoredNode } from "./store.js";
 
-export interface DataDirectory {
+/** All that a node puts in its directory. `log` holds the identity, so it moves first. */
+const PARTS = ["log", "log.witness", "state", "state.witness"];
+
+export interface Disks {
   readonly log: LevelDisk;
   readonly state: LevelDisk;
-  /** What the cluster was founded on. It wins over the configuration file. */
-  readonly charter: Charter;
+}
+
+export interface DataDirectory extends Disks {
   readonly stored: StoredNode;
 }
 
-/** Prepares a founding node's directory. It never overwrites one that is in use. */
-export async function createDirectory(directory: string, identity: Identity): Promise<void> {
-  const seat = seatOf(identity.charter, identity.node);
-  assert(seat, "a founder is in the charter");
-  let disk: LevelDisk | undefined;
+/** Prepares a directory. It never overwrites a member's. `fill` writes the identity last. */
+export async function createDirectory(directory: string, fill: (disks: Disks) => Promise<void>): Promise<void> {
+  let log: LevelDisk | undefined;
+  let state: LevelDisk | undefined;
   try {
-    await mkdir(join(directory, "log"), { recursive: true, mode: 0o700 });
-    disk = await LevelDisk.open(join(directory, "log"), true);
-    for await (const _ of disk.scan(Buffer.from([0]), Buffer.from([255]))) {
+    const found = await findIdentity(directory);
+    if (found && !isBlank(found)) {
       throw new NodeError("DATA_EXISTS", `${directory} already holds a node's data; run mencius serve to start it`);
     }
-    await (await LevelDisk.open(join(directory, "state"), true)).close();
-    await disk.write(foundingChanges(identity, seat.site));
+    await mkdir(directory, { recursive: true, mode: 0o700 });
+    await setAside(directory);
+    await mkdir(join(directory, "log"), { mode: 0o700 });
+    log = await LevelDisk.open(join(directory, "log"), true);
+    state = await LevelDisk.open(join(directory, "state"), true);
     for (const parent of [join(directory, "log"), directory, dirname(directory)]) await syncDirectory(parent);
+    await fill({ log, state });
   } catch (error) {
-    throw explain(error, directory);
+    throw error instanceof MenciusError ? error : explain(error, directory);
   } finally {
-    await disk?.close();
+    await Promise.all([log?.close(), state?.close()]);
   }
 }
 
-/** Opens and locks a directory, after checking that it belongs to this node of this cluster. */
-export async function openDirectory(directory: string, expected: Identity): Promise<DataDirectory> {
-  const missing = new NodeError(
-    "DATA_MISSING",
-    `${directory} holds no data; run mencius init, but only if this node has never run`,
-  );
-  let disk: LevelDisk | undefined;
+/** Opens and locks a directory, after checking that it belongs to this node. Resolves with nothing if it is empty. */
+export async function openDirectory(directory: string, expected: Identity): Promise<DataDirectory | undefined> {
+  let log: LevelDisk | undefined;
   try {
-    // Unlike `existsSync`, this tells a folder that is absent from one that may not be read.
-    const has = (name: string) => statSync(join(directory, name), { throwIfNoEntry: false });
-    if (!has("log/CURRENT") && !has("state")) throw missing;
-    disk = await LevelDisk.open(join(directory, "log"), false);
-    const store = new Store(disk);
-    const found = await store.identity();
-    if (!found) throw missing;
+    log = await openLog(directory);
+    const found = log && (await new Store(log).identity());
+    if (!log || !found) return await log?.close().then(() => undefined);
     checkIdentity(directory, found, expected);
-    const stored = await store.load();
-    return { log: disk, charter: found.charter, stored, state: await LevelDisk.open(join(directory, "state"), false) };
+    const stored = await new Store(log).load();
+    return { log, stored, state: await LevelDisk.open(join(directory, "state"), false) };
   } catch (error) {
-    await disk?.close();
+    await log?.close();
     throw explain(error, directory);
   }
+}
+
+/** Moves a node's data, which must be closed, into a new folder of its directory. Resolves with that, if there was any. */
+export async function setAside(directory: string): Promise<string | undefined> {
+  const names = readdirSync(directory);
+  const parts = PARTS.filter((part) => names.includes(part));
+  if (parts.length === 0) return undefined;
+  let number = 1;
+  while (names.includes(`set-aside-${number}`)) number++;
+  const folder = join(directory, `set-aside-${number}`);
+  await mkdir(folder, { mode: 0o700 });
+  for (const part of parts) await rename(join(directory, part), join(folder, part));
+  for (const parent of [folder, directory]) await syncDirectory(parent);
+  return folder;
+}
+
+function openLog(directory: string): Promise<LevelDisk> | undefined {
+  // Unlike `existsSync`, this tells a folder that is absent from one that may not be read.
+  const has = (name: string) => statSync(join(directory, name), { throwIfNoEntry: false });
+  return has("log/CURRENT") || has("state") ? LevelDisk.open(join(directory, "log"), false) : undefined;
+}
+
+async function findIdentity(directory: string): Promise<Identity | undefined> {
+  const log = await openLog(directory);
+  return log && new Store(log).identity().finally(() => log.close());
 }
 
 /** Turns any failure of storage into an error that names the cause and the remedy. */
@@ -87,19 +108,12 @@ function tooNew(directory: string, detail: string): NodeError {
 
 function checkIdentity(directory: string, found: Identity, expected: Identity): void {
   const refuse = (why: string) => new NodeError("DATA_FOREIGN", `${directory} ${why}`);
-  const { cluster, rules } = found.charter;
-  if (rules > RULES_VERSION) throw tooNew(directory, `rules version ${rules}`);
-  if (cluster !== expected.charter.cluster) {
-    throw refuse(`belongs to cluster ${cluster}, not ${expected.charter.cluster}`);
+  if (found.rules > RULES_VERSION) throw tooNew(directory, `rules version ${found.rules}`);
+  if (found.cluster !== expected.cluster) throw refuse(`belongs to cluster ${found.cluster}, not ${expected.cluster}`);
+  for (const kind of ["node", "site"] as const) {
+    if (found[kind].name !== expected[kind].name)
+      throw refuse(`belongs to ${kind} ${found[kind].name}, not ${expected[kind].name}`);
   }
-  if (found.node !== expected.node) throw refuse(`belongs to node ${found.node}, not ${expected.node}`);
-  const [founded, configured] = [found, expected].map(({ charter }) => membership(charter));
-  if (founded !== configured) throw refuse(`belongs to a cluster of ${founded}, but the file has ${configured}`);
-}
-
-function membership({ sites }: Charter): string {
-  const describe = sites.map(({ name, nodes }) => `${name} (${nodes.toSorted().join(", ")})`);
-  return describe.sort().join(", ");
 }
 
 async function syncDirectory(path: string): Promise<void> {

@@ -1,12 +1,21 @@
-import { at } from "../common/assert.js";
 import { GiB } from "../common/units.js";
-import { foundingMember, type Member } from "../mencius/member.js";
-import { foundingSite, type SiteState } from "../site/state.js";
+import type { Membership } from "../membership/roster.js";
+import type { Member } from "../mencius/member.js";
+import type { Lineage } from "../peers/lineage.js";
+import type { SiteState } from "../site/state.js";
 import { type Commit, type Cut, cutAt } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import type { Level } from "../transport/peer-frame.js";
-import { type Change, type Checkpoint, change, type Identity, type KeyRange, keys } from "./layout.js";
-import { keysBetween, type Point, type Retained, Retention, startingAt } from "./retention.js";
+import { type Change, change, type KeyRange, keys } from "./layout.js";
+import { keysBetween, type Point, type Retained, Retention } from "./retention.js";
+
+export interface JournalParts {
+  readonly lan: Member;
+  readonly lineage: Lineage;
+  readonly site: SiteState;
+  /** Whether a live peer still needs something before those rounds. */
+  isNeeded(level: Level, rounds: readonly number[]): boolean;
+}
 
 export interface JournalOptions {
   /** A checkpoint is written when the last is this old, or when this much was applied since. */
@@ -27,28 +36,6 @@ export interface Write {
 
 const NO_WRITE: Write = { changes: [], checkpointed: false, trimmed: [] };
 
-/** The records that make a checkpoint the start of both logs. */
-export function startingChanges(checkpoint: Checkpoint): Change[] {
-  const { cursor, summary } = checkpoint;
-  const wan = startingAt(pointOf(cutAt(summary.merger, summary.wanCursor)));
-  const retained = { lan: startingAt({ rounds: cursor.rounds, index: 0 }), wan };
-  return [
-    change(keys.checkpoint, codecs.checkpoint.borrow(checkpoint)),
-    change(keys.retained, codecs.retained.borrow(retained)),
-  ];
-}
-
-/** The records of a new data directory. */
-export function foundingChanges(identity: Identity, site: number): Change[] {
-  const { sites } = identity.charter;
-  const { state, cursor } = foundingMember(at(sites, site).nodes.length);
-  return [
-    change(keys.identity, codecs.identity.borrow(identity)),
-    change(keys.lanState, codecs.memberState.borrow(state)),
-    ...startingChanges({ cursor, summary: foundingSite(sites.length).summary }),
-  ];
-}
-
 /**
  * Decides what a node writes and trims, and when. Only the LAN member has to be durable before the node speaks.
  * The rest can be replayed from the site log, so it is written now and then, as one checkpoint.
@@ -60,26 +47,23 @@ export class Journal {
   holdUntilMs = 0;
 
   readonly #lan: Member;
+  readonly #lineage: Lineage;
   readonly #site: SiteState;
   readonly #logs: Readonly<Record<Level, Retention>>;
   readonly #isNeeded: (level: Level, rounds: readonly number[]) => boolean;
   readonly #options: JournalOptions;
+  #membership: Membership;
   #commits: Commit[] = [];
   #appliedBytes = 0;
   #dirtySinceMs: number | undefined;
   #checkpointAtMs = 0;
 
-  /** `isNeeded` tells whether a live peer still needs something before those rounds. */
-  constructor(
-    lan: Member,
-    site: SiteState,
-    retained: Retained,
-    isNeeded: (level: Level, rounds: readonly number[]) => boolean,
-    options: JournalOptions,
-  ) {
+  constructor({ lan, lineage, site, isNeeded }: JournalParts, retained: Retained, options: JournalOptions) {
     const { retentionBytes } = options;
     this.#lan = lan;
+    this.#lineage = lineage;
     this.#site = site;
+    this.#membership = site.membership;
     this.#logs = { lan: new Retention(retained.lan, retentionBytes), wan: new Retention(retained.wan, retentionBytes) };
     this.#isNeeded = isNeeded;
     this.#options = options;
@@ -99,11 +83,18 @@ export class Journal {
     for (const commit of commits) this.#commits.push(commit);
   }
 
+  /** Counts the coming write, if there is to be one. The frames that wait for it show the count. */
+  stamp(): void {
+    if (this.#lan.mustSync) this.#lineage.advance(this.#lineage.current.serial + 1);
+  }
+
   /** What to write now. `everything` brings the disk fully up to date. */
   take(everything: boolean, nowMs: number): Write {
     const lan = this.#lan;
     const { checkpointMs, checkpointBytes } = this.#options;
-    const urgent = everything || this.#site.leap !== undefined || this.#appliedBytes >= checkpointBytes;
+    // The member's state must never be in a later epoch than the checkpoint that it is replayed from.
+    const hasJumped = this.#site.leap !== undefined || this.#site.membership !== this.#membership;
+    const urgent = everything || hasJumped || this.#appliedBytes >= checkpointBytes;
     const due = this.#dirtySinceMs !== undefined && (urgent || nowMs - this.#dirtySinceMs >= checkpointMs);
     // What pinned a log may let go when the cluster is already quiet.
     const quiet = this.#dirtySinceMs === undefined && nowMs - this.#checkpointAtMs >= checkpointMs;
@@ -113,7 +104,7 @@ export class Journal {
 
     lan.mustSync = false;
     const changes = lan.writes.splice(0).map(({ lane, round, data }) => change(keys.slot("lan", lane, round), data));
-    changes.push(change(keys.lanState, codecs.memberState.borrow(lan.save())));
+    changes.push(change(keys.votes, codecs.votes.borrow({ member: lan.save(), lineage: this.#lineage })));
     if (checkpointed) this.#addCheckpoint(changes);
     return { changes, checkpointed, trimmed };
   }
@@ -146,8 +137,8 @@ export class Journal {
   }
 
   #tellLanes(): void {
-    for (const [rank, lane] of this.#lan.lanes.entries()) lane.trimmed = at(this.#logs.lan.start.rounds, rank);
-    for (const [rank, lane] of this.#site.wan.lanes.entries()) lane.trimmed = at(this.#logs.wan.start.rounds, rank);
+    for (const [rank, lane] of this.#lan.lanes.entries()) lane.trimmed = this.#logs.lan.start.rounds[rank] ?? 0;
+    for (const [rank, lane] of this.#site.wan.lanes.entries()) lane.trimmed = this.#logs.wan.start.rounds[rank] ?? 0;
   }
 
   #addCheckpoint(changes: Change[]): void {
@@ -166,6 +157,7 @@ export class Journal {
       change(keys.retained, codecs.retained.borrow({ lan: this.#logs.lan.save(), wan: this.#logs.wan.save() })),
     );
     sessions.changed.clear();
+    this.#membership = this.#site.membership;
     this.#commits = [];
     this.#dirtySinceMs = undefined;
   }

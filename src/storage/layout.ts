@@ -1,16 +1,17 @@
 import { crc32 } from "node:zlib";
-import type { Cursor } from "../mencius/member.js";
-import type { Charter } from "../site/charter.js";
-import type { SiteSummary } from "../site/state.js";
+import type { Cursor, MemberState } from "../mencius/stored.js";
+import type { LineageState } from "../peers/lineage.js";
+import type { SiteSummary } from "../site/stored.js";
 import { asBuffer } from "../transport/codec.js";
 import { seal, unseal } from "../transport/envelope.js";
 import type { Level } from "../transport/peer-frame.js";
 
 export const DISK_VERSION = 1;
 
-export interface Identity {
-  readonly charter: Charter;
-  readonly node: string;
+/** What a node must have on disk before it speaks. */
+export interface Votes {
+  readonly member: MemberState;
+  readonly lineage: LineageState;
 }
 
 export interface Checkpoint {
@@ -26,7 +27,7 @@ export interface Change {
 
 export const keys = {
   identity: Buffer.from("i"),
-  lanState: Buffer.from("m"),
+  votes: Buffer.from("m"),
   checkpoint: Buffer.from("c"),
   retained: Buffer.from("r"),
   session: (client: string) => Buffer.from(`k${client}`),
@@ -41,6 +42,9 @@ export interface KeyRange {
   readonly from: Buffer;
   readonly to: Buffer;
 }
+
+/** The records that hold the stream: the WAN's slots, and the places of their batches. */
+export const STREAM_KEYS: KeyRange = { from: Buffer.from("w"), to: Buffer.from("y") };
 
 /** The round or index at the end of a key. */
 export function numberOf(key: Uint8Array): number {

@@ -1,17 +1,21 @@
 import { at } from "../common/assert.js";
-import type { Cursor, StoredMember } from "../mencius/member.js";
+import type { Identity } from "../membership/charter.js";
 import { type Span, type Value, weight } from "../mencius/span.js";
-import type { StoredSite } from "../site/state.js";
+import type { Cursor, StoredMember } from "../mencius/stored.js";
+import type { LineageState } from "../peers/lineage.js";
+import type { StoredSite } from "../site/stored.js";
 import type { Commit } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import { demand } from "../transport/envelope.js";
 import type { Level } from "../transport/peer-frame.js";
 import type { DiskReader } from "./disk.js";
-import { bodyOf, type Identity, keys, numberOf } from "./layout.js";
+import { bodyOf, keys, numberOf } from "./layout.js";
 import type { Retained } from "./retention.js";
 
 export interface StoredNode {
+  readonly identity: Identity;
   readonly lan: StoredMember;
+  readonly lineage: LineageState;
   readonly site: StoredSite;
   readonly retained: Retained;
 }
@@ -32,7 +36,7 @@ export class Store {
   }
 
   async load(): Promise<StoredNode> {
-    const state = codecs.memberState.decode(await this.#require(keys.lanState));
+    const { member: state, lineage } = codecs.votes.decode(await this.#require(keys.votes));
     const { cursor, summary } = codecs.checkpoint.decode(await this.#require(keys.checkpoint));
     const sessions = [];
     for await (const [key, value] of this.disk.scan(keys.session(""), keys.sessionsEnd)) {
@@ -43,6 +47,8 @@ export class Store {
       early.push({ lane, round, data: await this.#require(keys.slot("wan", lane, round)) });
     }
     return {
+      identity: codecs.identity.decode(await this.#require(keys.identity)),
+      lineage,
       retained: codecs.retained.decode(await this.#require(keys.retained)),
       lan: { state, cursor, values: await this.#undelivered("lan", cursor) },
       site: { summary, sessions, early, wanValues: await this.#undelivered("wan", summary.wanCursor) },

@@ -54,6 +54,12 @@ export class StreamLog {
     if (changed) this.grew.notify();
   }
 
+  /** Takes up a stream that was put on disk from elsewhere, and may hold commands that no machine has seen. */
+  restart(head: Head): void {
+    this.lastTaggedIndex = head.lastIndex;
+    this.extend([], head, true);
+  }
+
   /** One page of whole batches, from the one that holds `from`. Empty if the stream has not come that far. */
   async read(from: number, maxBytes = PAGE_BYTES): Promise<Commit[]> {
     this.#checkRetained(from);

@@ -1,7 +1,10 @@
 import { createHash } from "node:crypto";
 import { assert, at } from "../common/assert.js";
-import type { Cursor, Decision } from "../mencius/member.js";
+import type { Membership } from "../membership/roster.js";
+import type { Slot } from "../mencius/epoch.js";
+import type { Decision } from "../mencius/member.js";
 import { weight } from "../mencius/span.js";
+import type { Cursor } from "../mencius/stored.js";
 import { codecs } from "../transport/codecs.js";
 
 /** One value of a site's lane on the WAN. */
@@ -14,6 +17,8 @@ export interface StreamBatch {
   readonly entries: Uint8Array;
   /** Whether some entry has a topic or a machine. */
   readonly tagged: boolean;
+  /** Set in place of all else: the membership of the next epoch. */
+  readonly stopSign?: Membership | undefined;
 }
 
 /** Where a batch stands in the stream, and the slot that holds it. */
@@ -37,7 +42,7 @@ export interface MergerState {
   /** For each site, the sequence number of its next batch. */
   readonly next: readonly number[];
   /** The slots of the batches that wait for an earlier one. */
-  readonly early: readonly { readonly lane: number; readonly round: number }[];
+  readonly early: readonly Slot[];
 }
 
 /** A point in the WAN order from which a merger can go on, given each lane from `rounds`. */
@@ -77,10 +82,10 @@ export class Merger {
     return at(this.#earlyBytes, site);
   }
 
-  push(decision: Decision): Commit[] {
+  push(decision: Decision, batch = codecs.streamBatch.decode(decision.data)): Commit[] {
     const site = decision.lane;
     const early = at(this.#early, site);
-    const { sequence } = codecs.streamBatch.decode(decision.data);
+    const { sequence } = batch;
     // After a leap, batches that are already in the stream can come again.
     if (sequence < at(this.#next, site)) return [];
     assert(!early.has(sequence), "a batch is chosen once");
@@ -92,9 +97,20 @@ export class Merger {
       early.delete(next);
       this.#earlyBytes[site] = this.earlyBytes(site) - weight(due);
       this.#next[site] = ++next;
-      commits.push(this.#place(due));
+      commits.push(this.#place(due, due === decision ? batch : codecs.streamBatch.decode(due.data)));
     }
     return commits;
+  }
+
+  /** Starts an epoch of `size` lanes. Early batches are void like the rest of the old one. Returns those of `site`. */
+  enter(size: number, site: number): Decision[] {
+    const own = [...at(this.#early, site).values()];
+    for (let lane = 0; lane < size; lane++) {
+      this.#next[lane] ??= 0;
+      this.#early[lane] = new Map();
+      this.#earlyBytes[lane] = 0;
+    }
+    return own.sort((a, b) => a.round - b.round);
   }
 
   /** Goes on from `cut`, unless this merger has already passed it. Returns whether it did. */
@@ -121,8 +137,7 @@ export class Merger {
     return { lastIndex: this.lastIndex, hash: this.#hash, next: [...this.#next], early };
   }
 
-  #place({ lane: site, round, data }: Decision): Commit {
-    const batch = codecs.streamBatch.decode(data);
+  #place({ lane: site, round, data }: Decision, batch: StreamBatch): Commit {
     const index = this.lastIndex + 1;
     if (batch.count > 0) {
       this.lastIndex += batch.count;

@@ -1,7 +1,8 @@
 import type { Status } from "../client/types.js";
 import { MiB } from "../common/units.js";
+import type { Order } from "../membership/orders.js";
 import type { AddressedReceipt, Request } from "../site/requests.js";
-
+import type { Chunk, Fetch } from "../snapshot/messages.js";
 import type { Result } from "../state/records.js";
 
 /** The highest that `limits.entryBytes` may be set. */
@@ -56,6 +57,8 @@ export interface Question {
   readonly query?: Query;
   readonly resultsOf?: { readonly machine: string; readonly indexes: readonly number[] };
   readonly digestAt?: { readonly index: number };
+  readonly order?: Order;
+  readonly backup?: { readonly fetch: Fetch; readonly local: boolean };
 }
 
 export interface Call extends Question {
@@ -78,6 +81,11 @@ export interface Pong {
   readonly ready: boolean;
   /** How far the node has applied the site log. */
   readonly position: number;
+  /** The incarnation of the site that `position` refers to. */
+  readonly era: number;
+  /** Changes when the nodes of the site do. */
+  readonly epoch: number;
+  readonly endpoints: readonly string[];
   readonly maxEntryBytes: number;
   readonly machines: readonly string[];
   /** Whether this client has the right to data. */
@@ -115,6 +123,9 @@ export interface Reply {
   readonly index?: number;
   readonly results?: readonly Result[];
   readonly digests?: readonly Digest[];
+  /** The order is carried out. */
+  readonly done?: boolean;
+  readonly chunk?: Chunk;
 }
 
 export interface Answer extends Reply {

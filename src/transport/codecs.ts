@@ -1,12 +1,12 @@
 import { mencius as schema } from "#schema";
-import type { MemberState } from "../mencius/member.js";
-import type { SiteBatch } from "../site/batch.js";
+import type { Identity } from "../membership/charter.js";
+import type { Leap, SiteBatch } from "../site/batch.js";
 import type { Session } from "../site/sessions.js";
-import type { Download } from "../snapshot/messages.js";
+import type { Chunk, Download } from "../snapshot/messages.js";
 import type { SiteImage } from "../snapshot/site-image.js";
-import type { Checkpoint, Identity } from "../storage/layout.js";
+import type { Checkpoint, Votes } from "../storage/layout.js";
 import type { Retained } from "../storage/retention.js";
-import type { Cut, Placed, StreamBatch } from "../stream/merger.js";
+import type { Placed, StreamBatch } from "../stream/merger.js";
 import type { ClientFrame, Entries, NodeFrame } from "./client-frame.js";
 import { codec } from "./codec.js";
 import type { PeerFrame } from "./peer-frame.js";
@@ -20,12 +20,13 @@ export const codecs = {
   siteBatch: codec<SiteBatch>(schema.SiteBatch),
   streamBatch: codec<StreamBatch>(schema.StreamBatch),
   identity: codec<Identity>(schema.Identity),
-  memberState: codec<MemberState>(schema.MemberState),
+  votes: codec<Votes>(schema.Votes),
   checkpoint: codec<Checkpoint>(schema.Checkpoint),
   session: codec<Session>(schema.Session),
   placed: codec<Placed>(schema.Placed),
   retained: codec<Retained>(schema.Retained),
-  cut: codec<Cut>(schema.Cut),
+  leap: codec<Leap>(schema.Leap),
   siteImage: codec<SiteImage>(schema.SiteImage),
+  chunk: codec<Chunk>(schema.Chunk),
   download: codec<Download>(schema.Download),
 };

@@ -1,7 +1,8 @@
+import type { Knock, Notice } from "../membership/herald.js";
+import { MAX_SEATS, type Membership, ROLES, type Roster } from "../membership/roster.js";
 import type { Message } from "../mencius/messages.js";
 import type { Span } from "../mencius/span.js";
 import type { Beat, Packet } from "../peers/frame.js";
-import type { Charter, Seat } from "../site/charter.js";
 import type { Chunk, Fetch } from "../snapshot/messages.js";
 import type { Probe } from "../wan/prober.js";
 import { codecs } from "./codecs.js";
@@ -9,51 +10,70 @@ import { decodeFrame, demand } from "./envelope.js";
 
 export type Level = "lan" | "wan";
 
-export interface PeerFrame extends Seat {
-  readonly cluster: Uint8Array;
+/** A node to send to. */
+export interface Contact {
+  readonly site: string;
+  readonly node: string;
+  /** The decided address, or empty. The sender's own file wins over it. */
+  readonly address: string;
+}
+
+export interface FrameContent {
   readonly beat?: Beat | undefined;
   readonly packet?: Packet | undefined;
   readonly term?: number | undefined;
   readonly clockUs?: number;
   readonly probe?: Probe;
+  readonly nodes?: Roster | undefined;
   readonly fetch?: Fetch;
   readonly chunk?: Chunk;
+  readonly knock?: Knock;
+  readonly notice?: Notice;
 }
 
-export interface Recipient {
-  readonly charter: Charter;
-  readonly fingerprint: Buffer;
-  readonly seat: Seat;
+export interface PeerFrame extends FrameContent {
+  /** The cluster's id. */
+  readonly cluster: Uint8Array;
+  readonly site: string;
+  readonly node: string;
+  readonly siteSince?: number;
+  readonly nodeSince?: number;
 }
 
-/** Decodes a frame, and throws `MalformedError` unless the protocol code can take every part of it. */
-export function readPeerFrame(bytes: Uint8Array, level: Level, { charter, fingerprint, seat }: Recipient): PeerFrame {
+export interface Dispatch extends FrameContent {
+  readonly to: readonly Contact[];
+}
+
+/** Decodes a frame, and throws `MalformedError` unless every part of it is well formed. */
+export function readPeerFrame(bytes: Uint8Array, level: Level): PeerFrame {
   const frame = decodeFrame(codecs.peerFrame, bytes);
-  demand(
-    fingerprint.equals(frame.cluster),
-    "the sender was founded with another cluster name, other sites or nodes, or another wan.commit",
-  );
-  const nodes = charter.sites[frame.site]?.nodes.length ?? 0;
-  demand(frame.node < nodes, "unknown sender");
-  demand((frame.site === seat.site) === (level === "lan"), `the sender should not dial this node's ${level} address`);
-  demand(frame.site !== seat.site || frame.node !== seat.node, "the sender has this node's name");
-  demand(frame.beat || frame.fetch || frame.chunk || (frame.probe && level === "wan"), "no content");
-
-  const size = level === "lan" ? nodes : charter.sites.length;
-  for (const { member, hears } of frame.beat?.rows ?? []) {
-    demand(member < size && hears.every((heard) => heard < size), "unknown member");
+  const { beat, packet, probe, nodes, fetch, chunk, knock, notice } = frame;
+  demand(frame.site && frame.node, "no sender");
+  demand(beat || fetch || chunk || knock || notice || (probe && level === "wan"), "no content");
+  for (const { member, hears } of beat?.rows ?? []) demand([member, ...hears].every(isRank), "unknown member");
+  if (packet) {
+    demand(isRank(packet.from) && isRank(packet.to), "unknown member");
+    for (const message of packet.messages) checkMessage(message);
   }
-  if (frame.packet) {
-    demand(frame.packet.from < size && frame.packet.to < size, "unknown member");
-    for (const message of frame.packet.messages) checkMessage(message, size);
-  }
+  if (nodes) checkRoster(nodes);
+  if (notice) checkMembership(notice.membership);
   return frame;
 }
 
-function checkMessage(message: Message, size: number): void {
-  const { progress, suggest, ask, learn, prepare, promise, propose, accept } = message;
-  demand(!progress || progress.lanes.length === size, "progress for the wrong number of lanes");
-  for (const part of [ask, learn, prepare, promise, propose, accept]) demand(!part || part.lane < size, "unknown lane");
+/** Another epoch may have other ranks, so only the messages of this one can be held against them. */
+export function checkRanks({ messages }: Packet, epoch: number, size: number): void {
+  for (const { epoch: theirs, progress, ask, learn, prepare, promise, propose, accept } of messages) {
+    if (theirs !== epoch) continue;
+    demand(!progress || progress.lanes.length === size, "progress for the wrong number of lanes");
+    demand(((ask ?? learn ?? prepare ?? promise ?? propose ?? accept)?.lane ?? 0) < size, "unknown lane");
+  }
+}
+
+function isRank(rank: number): boolean {
+  return rank < MAX_SEATS;
+}
+
+function checkMessage({ suggest, learn, promise, propose }: Message): void {
   for (const part of [suggest, learn, propose]) if (part) checkSpan(part.span);
   for (const vote of promise?.votes ?? []) checkSpan(vote.span);
 }
@@ -66,4 +86,18 @@ function checkSpan(span: Span | null): void {
     next = round + 1;
   }
   demand(next <= span.to, "a span is out of order");
+}
+
+function checkRoster(roster: Roster | null): void {
+  demand(roster && roster.seats.length <= MAX_SEATS, "a bad roster");
+  demand(
+    roster.seats.every(({ name, role }) => name && ROLES.includes(role)),
+    "a bad seat",
+  );
+}
+
+function checkMembership(membership: Membership | null): void {
+  demand(membership, "a membership is missing");
+  for (const roster of [membership.sites, ...membership.nodes]) checkRoster(roster);
+  demand(membership.nodes.length === membership.sites.seats.length, "a site without nodes");
 }

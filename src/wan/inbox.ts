@@ -1,8 +1,7 @@
 import { at } from "../common/assert.js";
 import { MiB } from "../common/units.js";
 import type { Member } from "../mencius/member.js";
-import { type Message, messageBytes, type Progress, type Suggest } from "../mencius/messages.js";
-import type { FromSite } from "../site/batch.js";
+import { type Message, messageBytes, type Progress } from "../mencius/messages.js";
 
 const MAX_QUEUED_BYTES = 32 * MiB;
 
@@ -15,8 +14,8 @@ export class Inbox {
   readonly #site: number;
   readonly #queue: Message[] = [];
   #queuedBytes = 0;
-  #skip: Suggest | undefined;
-  #progress: Progress | undefined;
+  #skip: Message | undefined;
+  #progress: Message | undefined;
 
   constructor(wan: Member, site: number) {
     this.#wan = wan;
@@ -32,31 +31,37 @@ export class Inbox {
   get hasNews(): boolean {
     const wan = this.#wan;
     const { known } = at(wan.lanes, this.#site);
-    const { from = 0, to = 0 } = this.#skip?.span ?? {};
+    const { from = 0, to = 0 } = this.#current(this.#skip)?.suggest?.span ?? {};
     if (from > known || (to > known && known < wan.horizon)) return true;
-    const fresh = this.#progress;
+    const fresh = this.#current(this.#progress)?.progress;
     if (!fresh) return false;
-    if (fresh.horizon > wan.horizon || at(fresh.lanes, wan.self).contested > wan.index) return true;
-    return wan.lanes.some((_, lane) => this.#hasVoteIn(lane));
+    if (fresh.horizon > wan.horizon || fresh.fenced.length > wan.progressOf(this.#site).fenced.length) return true;
+    if (wan.isVoter && at(fresh.lanes, wan.self).contested > wan.index) return true;
+    return wan.electorate.voters.some((lane) => this.#hasVoteIn(lane));
   }
 
   /** Whether the other site's lane is known beyond `round`, or would be once this is logged. */
   isPast(round: number): boolean {
-    return Math.max(at(this.#wan.lanes, this.#site).known, this.#skip?.span.to ?? 0) > round;
+    const skippedTo = this.#current(this.#skip)?.suggest?.span.to ?? 0;
+    return (
+      !this.#wan.electorate.isVoter(this.#site) || Math.max(at(this.#wan.lanes, this.#site).known, skippedTo) > round
+    );
   }
 
   /** Whether it holds a skip or vote that this site's own value at `round` is waiting for. */
   helps(round: number): boolean {
+    if (!this.#wan.electorate.isVoter(this.#site)) return false;
     return (at(this.#wan.lanes, this.#site).known <= round && this.isPast(round)) || this.#hasVoteIn(this.#wan.self);
   }
 
   push(message: Message): void {
+    if (message.epoch < this.#wan.epoch.number) return;
     if (message.progress) {
-      this.#progress = message.progress;
+      this.#progress = message;
     } else if (message.suggest?.span.values.length === 0) {
       // A skip that starts later does not replace the one it continues.
-      if (this.#skip && message.suggest.span.from > this.#skip.span.from) this.#queueSkip();
-      this.#skip = message.suggest;
+      if (message.suggest.span.from > (this.#skip?.suggest?.span.from ?? Infinity)) this.#queueSkip();
+      this.#skip = message;
     } else if (!message.ask && !message.resend) {
       this.#queueSkip();
       this.#enqueue(message);
@@ -64,8 +69,8 @@ export class Inbox {
   }
 
   /** Takes messages until `budget.bytes` is spent. */
-  take(budget: { bytes: number }): FromSite | undefined {
-    const messages: Message[] = this.#progress ? [{ progress: this.#progress }] : [];
+  take(budget: { bytes: number }): Message[] {
+    const messages = this.#progress ? [this.#progress] : [];
     this.#progress = undefined;
     this.#queueSkip();
     let count = 0;
@@ -74,11 +79,16 @@ export class Inbox {
     this.#queuedBytes -= bytes;
     budget.bytes -= bytes;
     messages.push(...this.#queue.splice(0, count));
-    return messages.length > 0 ? { site: this.#site, messages } : undefined;
+    return messages;
+  }
+
+  /** Only what the member would heed can be news. */
+  #current(message: Message | undefined): Message | undefined {
+    return message && this.#wan.electorate.heeds(this.#site, message) ? message : undefined;
   }
 
   #queueSkip(): void {
-    if (this.#skip) this.#enqueue({ suggest: this.#skip });
+    if (this.#skip) this.#enqueue(this.#skip);
     this.#skip = undefined;
   }
 
@@ -91,8 +101,9 @@ export class Inbox {
 
   #hasVoteIn(lane: number): boolean {
     const round = at(this.#wan.lanes, lane).firstSuggested?.round;
-    if (round === undefined || !this.#progress) return false;
-    return verdict(this.#progress, lane, round) > verdict(this.#wan.progressOf(this.#site), lane, round);
+    const fresh = this.#current(this.#progress)?.progress;
+    if (round === undefined || !fresh) return false;
+    return verdict(fresh, lane, round) > verdict(this.#wan.progressOf(this.#site), lane, round);
   }
 }
 

@@ -1,6 +1,7 @@
 // The figures of the Mencius paper, and the traps in it, as scripts.
 import { describe, expect, test } from "vitest";
-import { foundingMember, Member } from "../../src/mencius/member.js";
+import { Member } from "../../src/mencius/member.js";
+import { foundingMember } from "../../src/mencius/stored.js";
 import { Group, scrambleGroup } from "../sim/group.js";
 
 const [A, B, C, D, E] = [0, 1, 2, 3, 4];
@@ -62,7 +63,8 @@ test("one run revokes a range of any length, and an overruled value is suggested
 });
 
 test("with origin commit an owner decides alone, and nobody may revoke", () => {
-  const member = new Member({ self: A, size: 3, commit: "origin", cacheBytes: 0 }, foundingMember(3));
+  const epoch = { number: 0, commit: "origin", roles: ["voter", "voter", "voter"], ends: [] };
+  const member = new Member({ self: A, epoch, cacheBytes: 0 }, foundingMember(3));
   member.suggest(Buffer.from("x"));
   expect(member.deliver()).toMatchObject({ lane: A, round: 0 });
   expect(() => member.revoke(B, 10)).toThrow("nobody revokes");

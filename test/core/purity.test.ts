@@ -2,9 +2,16 @@ import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 
 const src = new URL("../../src/", import.meta.url);
-const PURE = ["mencius", "peers", "site", "wan", "stream"]
+const PURE = ["mencius", "membership", "peers", "site", "wan", "stream"]
   .flatMap((folder) => readdirSync(new URL(folder, src)).map((file) => `${folder}/${file}`))
-  .concat("node/replica.ts", "node/driver.ts", "storage/journal.ts", "client/appender.ts");
+  .concat(
+    "node/replica.ts",
+    "node/envoy.ts",
+    "node/proposer.ts",
+    "node/driver.ts",
+    "storage/journal.ts",
+    "client/appender.ts",
+  );
 
 test("protocol code does no I/O, and reads no clock or random source", () => {
   const impure =

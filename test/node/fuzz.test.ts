@@ -3,11 +3,10 @@ import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { Dealer } from "zeromq";
 import { kvCodecs } from "../../src/kv/messages.js";
-import { fingerprint } from "../../src/site/charter.js";
 import { KV, stateCodecs, TOPICS } from "../../src/state/records.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { decodeOrRefuse, encodeFrame, MalformedError, seal } from "../../src/transport/envelope.js";
-import { readPeerFrame } from "../../src/transport/peer-frame.js";
+import { checkRanks, readPeerFrame } from "../../src/transport/peer-frame.js";
 import { embedded } from "../support/embedded.js";
 import { eventually } from "../support/wait.js";
 
@@ -43,25 +42,27 @@ test.each(Object.entries({ ...codecs, ...stateCodecs, ...kvCodecs }))(
 );
 
 test("a damaged peer frame is refused, or has only ranks and spans that make sense", () => {
-  const charter = { cluster: "c", sites: [{ name: "a", nodes: ["a1", "a2"] }], commit: "majority", rules: 1 };
-  const recipient = { charter, fingerprint: fingerprint(charter), seat: { site: 0, node: 0 } };
   const learn = { lane: 1, span: { from: 1, to: 9, values: [{ round: 2, data: bytes("x") }, { round: 5 }] } };
   const packet = { from: 1, messages: [{ progress: { lanes: [{ known: 1 }, { known: 2 }] } }, { learn }] };
   const valid = codecs.peerFrame.encode({
-    cluster: recipient.fingerprint,
-    node: 1,
+    site: "a",
+    node: "a2",
     beat: { rows: [{ member: 1, hears: [0] }] },
     packet,
   });
   const taken = fc.sample(damaged(valid), { ...SEED, numRuns: 3000 }).flatMap((body) => {
     try {
-      return readPeerFrame(seal(1, body), "lan", recipient);
+      const frame = readPeerFrame(seal(1, body), "lan");
+      if (frame.packet) checkRanks(frame.packet, 0, 2);
+      return frame;
     } catch (error) {
       expect(error).toBeInstanceOf(MalformedError);
       return [];
     }
   });
-  const lessons = taken.flatMap((frame) => frame.packet?.messages.flatMap((message) => message.learn ?? []) ?? []);
+  const lessons = taken.flatMap(
+    (frame) => frame.packet?.messages.flatMap((message) => (message.epoch === 0 && message.learn) || []) ?? [],
+  );
   expect(lessons.length).toBeGreaterThan(20);
   expect(
     lessons.filter(

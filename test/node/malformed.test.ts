@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { Dealer } from "zeromq";
 import { charterOf, loadConfig } from "../../src/config/load.js";
-import { fingerprint } from "../../src/site/charter.js";
+import { idOf } from "../../src/membership/charter.js";
 import { Outcome } from "../../src/site/requests.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { decodeFrame, encodeFrame, seal } from "../../src/transport/envelope.js";
@@ -30,15 +30,18 @@ test.each(["lan", "wan", "client"])("noise on the %s port is dropped and counted
 
 test("well-formed peer frames that make no sense are dropped and counted", async () => {
   const cluster = await embedded([2]);
-  const sound = { cluster: fingerprint(charterOf(await loadConfig(cluster.config))), site: 0, node: 1, beat: {} };
+  const sound = { cluster: idOf(charterOf(await loadConfig(cluster.config))), site: "a", node: "a2", beat: {} };
   const carrying = (message) => ({ ...sound, packet: { from: 1, to: 0, messages: [message] } });
   const frames = [
-    { ...sound, node: 7 },
-    { ...sound, site: 3 },
-    { ...sound, node: 0 },
+    { ...sound, node: "" },
+    { ...sound, site: "b" },
+    { ...sound, node: "a1" },
+    { ...sound, cluster: Buffer.from("other") },
+    { ...sound, notice: {} },
+    { ...sound, notice: { membership: { sites: { seats: [{ name: "a", role: "king" }] } } } },
     { ...sound, beat: undefined },
-    { ...sound, beat: { rows: [{ member: 9 }] } },
-    { ...sound, packet: { from: 5 } },
+    { ...sound, beat: { rows: [{ member: 900 }] } },
+    { ...sound, packet: { from: 500 } },
     carrying({ progress: { lanes: [] } }),
     carrying({ suggest: {} }),
     carrying({ suggest: { span: { from: 5, to: 2 } } }),

@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ClassicLevel } from "classic-level";
 import { expect, test, vi } from "vitest";
@@ -27,7 +27,8 @@ test("each wrong start names its cause, and the data is whole afterwards", async
   const other = { ...options, data: scratch() };
 
   await expect(startNode(options)).rejects.toMatchObject(refusal("DATA_LOCKED", "another node is running"));
-  await expect(startNode(other)).rejects.toMatchObject(refusal("DATA_MISSING", "mencius init"));
+  const alone = { ...cluster.config, sites: cluster.config.sites.slice(0, 1) };
+  await expect(startNode({ ...other, config: alone })).rejects.toMatchObject(refusal("DATA_MISSING", "mencius init"));
   await initNode(other);
   await expect(startNode(other)).rejects.toMatchObject(refusal("ADDRESS_IN_USE", `${cluster.member("a1").lan} (lan)`));
 
@@ -36,8 +37,8 @@ test("each wrong start names its cause, and the data is whole afterwards", async
   await expect(initNode(options)).rejects.toMatchObject(refusal("DATA_EXISTS", "already holds"));
   await expect(startNode({ ...options, node: "b1" })).rejects.toMatchObject(refusal("DATA_FOREIGN", "node a1, not b1"));
   await expect(start({ cluster: "shop" })).rejects.toMatchObject(refusal("DATA_FOREIGN", "cluster test, not shop"));
-  await expect(start({ sites: cluster.config.sites.slice(0, 1) })).rejects.toMatchObject(
-    refusal("DATA_FOREIGN", "b (b1)"),
+  await expect(start({ sites: [{ ...cluster.config.sites[0], name: "z" }] })).rejects.toMatchObject(
+    refusal("DATA_FOREIGN", "site a, not z"),
   );
   await expect(startNode({ ...options, node: "z9" })).rejects.toThrow('No node is named "z9"; the nodes are a1, b1');
   writeFileSync(join(other.data, "file"), "");
@@ -52,7 +53,7 @@ test("each wrong start names its cause, and the data is whole afterwards", async
 
 test.each([
   ["DATA_TOO_NEW", "newer release (format version 2", keys.identity, 0],
-  ["DATA_DAMAGED", "wrong checksum", keys.lanState, 6],
+  ["DATA_DAMAGED", "wrong checksum", keys.votes, 6],
 ])("a directory is refused with %s", async (code, text, key, offset) => {
   const cluster = await embedded([1]);
   await cluster.stop("a1");
@@ -69,7 +70,7 @@ test("the commit mode and the ranks come from the directory, whatever the file s
   expect(cluster.node("b1").status().commit).toBe("majority");
 });
 
-test("a node founded on another charter is kept out, and its frames are counted", async () => {
+test("a node founded on another charter is kept out, and then joins as a newcomer", async () => {
   const cluster = await embedded([1, 1, 1]);
   await cluster.stop("c1");
   const options = {
@@ -81,7 +82,8 @@ test("a node founded on another charter is kept out, and its frames are counted"
   const stranger = await startNode(options);
   await eventually(() => expect(cluster.node("a1").status().droppedFrames).toBeGreaterThan(0));
   expect(await (await cluster.connect("a1")).append("x")).toEqual({ index: 1 });
-  expect(stranger.status().commitIndex).toBe(0);
+  await eventually(() => expect(stranger.status()).toMatchObject({ commit: "majority", commitIndex: 1, ready: true }));
+  expect(readdirSync(options.data)).toContain("set-aside-1");
   await stranger.stop();
 });
 

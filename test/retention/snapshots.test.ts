@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { Dealer } from "zeromq";
 import { charterOf, loadConfig } from "../../src/config/load.js";
 import { connect } from "../../src/index.js";
-import { fingerprint } from "../../src/site/charter.js";
+import { idOf } from "../../src/membership/charter.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { encodeFrame } from "../../src/transport/envelope.js";
 import { kill, snapshotsAt, statusOf } from "../support/faults.js";
@@ -51,8 +51,9 @@ async function sendSecondSnapshot(cluster, donor, receiver) {
   const { proxy } = cluster.links.find(({ from, to }) => from === donor && to === receiver);
   const before = proxy.bytes;
   const sender = {
-    cluster: fingerprint(charterOf(await loadConfig(donor.configFile))),
-    node: cluster.nodes.indexOf(receiver),
+    cluster: idOf(charterOf(await loadConfig(donor.configFile))),
+    site: cluster.siteNames[receiver.site],
+    node: receiver.name,
   };
   const socket = new Dealer({ linger: 0 });
   onTestFinished(() => socket.close());

@@ -1,10 +1,10 @@
 import { NotAppendedError } from "../../src/client/errors.js";
-import type { Turn } from "../../src/node/replica.js";
+import type { Turn } from "../../src/node/turn.js";
 import { TOPICS } from "../../src/state/records.js";
 import type { Commit } from "../../src/stream/merger.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { fold } from "./fold.js";
-import type { SimNode } from "./node.js";
+import { type SimNode, siteName } from "./node.js";
 
 export class Violation extends Error {}
 
@@ -19,6 +19,7 @@ type Call = {
   /** The highest index acknowledged to anyone before the call began. */
   after: number;
   index?: number;
+  isExcused?: boolean;
   outcome?: "global" | "site" | "refused" | "unknown";
 };
 
@@ -27,14 +28,39 @@ export class Checker {
   /** Entry ids, by index less one. */
   readonly stream: string[] = [];
   readonly #calls = new Map<string, Call>();
-  readonly #facts = new Map<string, string | number>();
+  /** With the sites that have stated each, as bits. */
+  readonly #facts = new Map<string, { value: string | number; sites: number }>();
+  /** For each site, how far any of its nodes has delivered. */
+  readonly #reached: number[] = [];
+  readonly #barriers = new Set<{ after: number }>();
   readonly #lastNumbers = new Map<string, number>();
   #highestAcknowledged = 0;
 
   agree(node: SimNode, subject: string, value: string | number): void {
-    const first = this.#facts.get(subject) ?? value;
-    check(first === value, () => `agreement: ${node.name} has ${value} for ${subject}, but it was ${first}`);
-    this.#facts.set(subject, value);
+    const fact = this.#facts.get(subject) ?? { value, sites: 0 };
+    check(fact.value === value, () => `agreement: ${node.name} has ${value} for ${subject}, but it was ${fact.value}`);
+    fact.sites |= 1 << node.site;
+    this.#facts.set(subject, fact);
+  }
+
+  /** A site has lost its log, and with it the promise for the calls so far that it acknowledged at site level. */
+  excuse(site: number): void {
+    for (const call of this.#calls.values()) call.isExcused ||= call.client.site === site;
+  }
+
+  /** After a disaster, only what one of these sites has seen must stay. */
+  keepWhatIsAt(survivors: number[]): void {
+    const bits = survivors.reduce((sum, site) => sum | (1 << site), 0);
+    for (const [subject, { sites }] of this.#facts) if (!(sites & bits)) this.#facts.delete(subject);
+    this.#cut(Math.max(...survivors.map((site) => this.#reached[site] ?? 0)));
+  }
+
+  /** The checker of a new cluster, whose stream starts with the first `length` entries of this one. */
+  restored(length: number): Checker {
+    const checker = new Checker();
+    for (const id of this.stream.slice(0, length)) checker.#calls.set(id, { ...this.#calls.get(id), isExcused: true });
+    checker.stream.push(...this.stream.slice(0, length));
+    return checker;
   }
 
   invoked(client: Call["client"], number: number): Call {
@@ -57,9 +83,10 @@ export class Checker {
 
   /** Returns the check for the answer to a barrier that is raised now. */
   barrier(): (index: number | undefined) => void {
-    const acknowledged = this.#highestAcknowledged;
-    return (index = acknowledged) =>
-      check(index >= acknowledged, () => `linearizability: a barrier gave ${index} after ${acknowledged}`);
+    const barrier = { after: this.#highestAcknowledged };
+    this.#barriers.add(barrier);
+    return (index = barrier.after) =>
+      check(index >= barrier.after, () => `linearizability: a barrier gave ${index} after ${barrier.after}`);
   }
 
   published(node: SimNode, { commits, head }: Turn): void {
@@ -76,19 +103,20 @@ export class Checker {
       goOnAt(commit.index);
       for (const id of idsOf(commit)) {
         const index = ++node.commitIndex;
-        if (index > this.stream.length) this.#extend(id, commit.site);
+        if (index > this.stream.length) this.#extend(id, node.engine.siteNamed(commit.site));
         const first = this.stream[index - 1];
         check(first === id, () => `agreement: ${node.name} has ${id} at ${index}, but it was ${first}`);
       }
     }
     if (commits.length === 0 && head.lastIndex === node.commitIndex) return;
     goOnAt(head.lastIndex + 1);
+    this.#reached[node.site] = Math.max(this.#reached[node.site] ?? 0, node.commitIndex);
     this.agree(node, `the hash at ${node.commitIndex}`, Buffer.from(head.hash).toString("hex"));
   }
 
-  /** The acknowledged entries that are not in the stream, though their site still exists. */
-  missing(siteExists: (site: number) => boolean): string[] {
-    const owed = (call: Call) => call.outcome === "site" && !call.index && siteExists(call.client.site);
+  /** The acknowledged entries that are not in the stream, though their site has kept its log. */
+  missing(): string[] {
+    const owed = (call: Call) => call.outcome === "site" && !call.index && !call.isExcused;
     return [...this.#calls.values()].filter(owed).map((call) => call.id);
   }
 
@@ -114,10 +142,20 @@ export class Checker {
     );
   }
 
-  #extend(id: string, site: number): void {
+  #cut(length: number): void {
+    for (const id of this.stream.splice(length)) {
+      const call = this.#calls.get(id);
+      call.index = undefined;
+      this.#lastNumbers.set(call.client.name, Math.min(this.#lastNumbers.get(call.client.name), call.number - 1));
+    }
+    for (const each of [...this.#calls.values(), ...this.#barriers]) each.after = Math.min(each.after, length);
+    this.#highestAcknowledged = Math.min(this.#highestAcknowledged, length);
+  }
+
+  #extend(id: string, site: string): void {
     const call = this.#calls.get(id);
     const index = this.stream.push(id);
-    check(call?.client.site === site, () => `validity: nobody appended ${id} at site ${site}`);
+    check(call && siteName(call.client.site) === site, () => `validity: nobody appended ${id} at site ${site}`);
     check(!call.index, () => `exactly once: ${id} is at ${call.index} and ${index}`);
     check(call.outcome !== "refused", () => `refusal: ${id} is at ${index}`);
     check(index > call.after, () => `linearizability: ${id} at ${index} began after ${call.after} was acknowledged`);

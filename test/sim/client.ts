@@ -23,6 +23,7 @@ export class SimClient {
   #count = 0;
   #heardAtMs = 0;
   #gone = false;
+  #hasPong = false;
 
   constructor(cluster: Cluster, name: string, node: SimNode) {
     this.name = name;
@@ -94,8 +95,10 @@ export class SimClient {
     if (scheduler.nowMs - this.#heardAtMs > SILENCE_MS) this.move();
     const pong = () => {
       if (!node.turn?.ready) return;
-      this.#appender.observe(node.turn.position);
+      this.#appender.observe(node.turn.position, node.replica.era);
       this.#heardAtMs = scheduler.nowMs;
+      this.#hasPong = true;
+      this.#send();
     };
     network.send(this, node, 0, () => node.whenAwake(pong));
     this.#send();
@@ -103,7 +106,7 @@ export class SimClient {
   }
 
   #send(): void {
-    if (this.#gone) return;
+    if (this.#gone || !this.#hasPong) return;
     const { network, scheduler } = this.#cluster;
     const { node } = this;
     for (const request of this.#appender.poll(scheduler.nowMs)) {

@@ -1,9 +1,11 @@
+import type { Charter } from "../../src/membership/charter.js";
+import type { CommitMode } from "../../src/mencius/epoch.js";
 import { DEFAULT_SETTINGS, type Settings } from "../../src/node/settings.js";
-import { type Charter, type CommitMode, RULES_VERSION } from "../../src/site/charter.js";
 import { Checker, check } from "./checker.js";
 import { SimClient } from "./client.js";
 import { Network } from "./network.js";
-import { SimNode } from "./node.js";
+import { SimNode, siteName } from "./node.js";
+import { Operator } from "./operator.js";
 import { Random } from "./random.js";
 import { Scheduler } from "./scheduler.js";
 
@@ -15,19 +17,23 @@ export type ClusterOptions = {
   oneWayMs?: (from: number, to: number) => number;
   settings?: (node: SimNode) => Partial<Settings>;
   turnMs?: number;
+  /** For a cluster that is restored from another. */
+  checker?: Checker;
   trace?: (line: string) => void;
 };
 
 /** A whole cluster in one process and in virtual time. Sites are named a, b, c and nodes a1, a2, a3. */
 export class Cluster {
   readonly scheduler = new Scheduler();
-  readonly checker = new Checker();
+  readonly checker: Checker;
+  readonly operator = new Operator(this);
   readonly clients = new Map<string, SimClient>();
   readonly random: Random;
   readonly network: Network;
   readonly charter: Charter;
-  readonly sites: SimNode[][];
-  readonly nodes: SimNode[];
+  /** All that there have ever been. */
+  readonly sites: SimNode[][] = [];
+  readonly nodes: SimNode[] = [];
   readonly turnMs: number;
   readonly snapshots: { to: SimNode; from: SimNode }[] = [];
   diskCount = 0;
@@ -41,34 +47,44 @@ export class Cluster {
 
   constructor(options: ClusterOptions) {
     const sites = options.shape.map((size, site) => {
-      const name = String.fromCharCode(97 + site);
+      const name = siteName(site);
       return { name, nodes: Array.from({ length: size }, (_, node) => `${name}${node + 1}`) };
     });
     this.#options = options;
+    this.checker = options.checker ?? new Checker();
     this.turnMs = options.turnMs ?? 0.05;
     this.random = new Random(options.seed ?? 1);
     this.network = new Network(this.scheduler, this.random, options.oneWayMs ?? (() => 20));
-    this.charter = { cluster: "sim", sites, commit: options.commit ?? "majority", rules: RULES_VERSION };
-    this.sites = sites.map(({ nodes }, site) => nodes.map((_, node) => new SimNode(this, { site, node })));
-    this.nodes = this.sites.flat();
+    this.charter = { cluster: "sim", sites, commit: options.commit ?? "majority" };
+    for (const [site, { nodes }] of sites.entries()) for (const _ of nodes) this.addMachine(site).init();
+  }
+
+  /** A machine with an empty disk. */
+  addMachine(site: number): SimNode {
+    this.sites[site] ??= [];
+    const node = new SimNode(this, { site, node: this.sites[site].length });
+    this.sites[site].push(node);
+    this.nodes.push(node);
+    return node;
   }
 
   node(name: string): SimNode {
-    return this.nodes.find((node) => node.name === name);
+    return this.sites[name.charCodeAt(0) - 97][Number(name.slice(1)) - 1];
   }
 
   /** The node that most recently won the site's speakership, as far as any running node knows. */
   speakerOf(site: number): SimNode {
-    const claims = this.sites[site].flatMap((node) => node.replica?.site.speaker ?? []);
-    return this.sites[site][claims.sort((a, b) => b.term - a.term)[0]?.node ?? 0];
+    const states = this.sites[site].flatMap((node) => node.replica?.site ?? []);
+    const [latest] = states.sort((a, b) => b.speaker.term - a.speaker.term);
+    return latest ? this.node(latest.nodes.seats[latest.speaker.node].name) : this.sites[site][0];
   }
 
   settingsFor(node: SimNode): Settings {
     return { ...DEFAULT_SETTINGS, ...this.#options.settings?.(node) };
   }
 
-  addClient(node: SimNode, commanding = false): SimClient {
-    const client = new SimClient(this, `${node.name}.${this.clients.size}`, node);
+  addClient(node: SimNode, commanding = false, name = `${node.name}.${this.clients.size}`): SimClient {
+    const client = new SimClient(this, name, node);
     client.commanding = commanding;
     this.clients.set(client.name, client);
     return client;
@@ -86,7 +102,7 @@ export class Cluster {
   async heal(): Promise<void> {
     this.network.heal();
     for (const node of this.nodes) {
-      Object.assign(node, { diskMs: 0.3, clockRate: 1 });
+      Object.assign(node, { diskMs: 0.3, clockRate: 1, isFull: false });
       node.pause(0);
       await node.start();
     }
@@ -94,18 +110,20 @@ export class Cluster {
 
   /** Demands that all calls end, and that every running node gets the whole stream with all that was promised. */
   async settle(limitMs = 60_000): Promise<void> {
-    const running = () => this.nodes.filter((node) => node.engine);
-    const exists = (site: number) => this.sites[site].some((node) => node.engine);
+    const running = () => this.nodes.filter((node) => node.engine && !node.isOutcast);
+    const exists = (site: number) => running().some((node) => node.site === site);
     const unfinished = () => [
+      ...this.operator.unfinished,
       ...[...this.clients.values()]
         .filter((client) => exists(client.site) && !client.isDone)
         .map(({ name }) => `calls of ${name}`),
       ...running()
         .filter((node) => Math.min(node.commitIndex, node.engine.machines.durable) < this.checker.stream.length)
         .map(({ name }) => `catch-up of ${name}`),
-      ...this.checker.missing(exists),
+      ...this.checker.missing(),
     ];
     for (let waitedMs = 0; unfinished().length > 0; waitedMs += 100) {
+      if (waitedMs >= limitMs) for (const node of running()) this.log(node.describe());
       check(waitedMs < limitMs, () => `progress: still waiting for ${unfinished().slice(0, 8).join(", ")}`);
       await this.run(100);
     }

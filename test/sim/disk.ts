@@ -10,7 +10,10 @@ export class MemoryDisk implements Disk {
   readonly writing = new Set<readonly Change[]>();
   readonly #wait: (() => Promise<void>) | undefined;
 
-  constructor(records = new Map<string, Buffer>(), wait?: () => Promise<void>) {
+  readonly #isFull: () => boolean;
+
+  constructor(records = new Map<string, Buffer>(), wait?: () => Promise<void>, isFull = () => false) {
+    this.#isFull = isFull;
     this.records = records;
     this.#wait = wait;
   }
@@ -25,6 +28,7 @@ export class MemoryDisk implements Disk {
   async write(changes: readonly Change[]) {
     this.writing.add(changes);
     await this.#wait?.();
+    if (this.#isFull()) throw new Error("ENOSPC");
     this.writing.delete(changes);
     this.apply(changes);
   }

@@ -157,12 +157,12 @@ test.each([
 
 test("closed connections reveal a dead node at once, and one false alarm costs nothing", async () => {
   const { cluster, terms, finish } = await busyCluster([3]);
-  cluster.node("a2").engine.lose(0);
+  cluster.node("a2").engine.lose("a1");
   await cluster.run(300);
   expect(terms()).toEqual([0]);
   cluster.node("a1").crash();
   await cluster.run(1);
-  for (const name of ["a2", "a3"]) cluster.node(name).engine.lose(0);
+  for (const name of ["a2", "a3"]) cluster.node(name).engine.lose("a1");
   await cluster.run(30);
   expect(terms()).toEqual([1]);
   expect(await finish()).toEqual([]);

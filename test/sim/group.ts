@@ -1,5 +1,6 @@
-import { foundingMember, Member } from "../../src/mencius/member.js";
+import { Member } from "../../src/mencius/member.js";
 import type { Message } from "../../src/mencius/messages.js";
+import { foundingMember } from "../../src/mencius/stored.js";
 import { Feed } from "../../src/peers/feed.js";
 import { check } from "./checker.js";
 import { Random } from "./random.js";
@@ -34,7 +35,8 @@ export class Group {
       state,
       values: values.map((lane) => [...lane].sort(([a], [b]) => a - b).map(([round, data]) => ({ round, data }))),
     };
-    const member = new Member({ self, size, commit: "majority", cacheBytes: Infinity }, stored);
+    const epoch = { number: 0, commit: "majority", roles: values.map(() => "voter"), ends: [] };
+    const member = new Member({ self, epoch, cacheBytes: Infinity }, stored);
     this.members[self] = member;
     this.#feeds[self] = values.map((_, peer) => new Feed(member, Infinity, member.progressOf(peer).lanes[self]));
   }
@@ -69,7 +71,7 @@ export class Group {
   /** Sends a peer the member's progress, and what is new in its lane. */
   announce(from: number, to: number): void {
     const feed = this.#feeds[from][to];
-    for (const message of [{ progress: this.members[from].progress() }, feed.next() ?? feed.reminder()]) {
+    for (const message of [{ epoch: 0, progress: this.members[from].progress() }, feed.next() ?? feed.reminder()]) {
       this.inFlight.push({ from, to, message });
     }
   }
@@ -78,7 +80,11 @@ export class Group {
     const taught = this.members[from].lanes[lane];
     const start = this.members[to].lanes[lane].decided;
     if (start >= taught.decided) return;
-    this.inFlight.push({ from, to, message: { learn: { lane, span: taught.read(start, taught.decided, Infinity) } } });
+    this.inFlight.push({
+      from,
+      to,
+      message: { epoch: 0, learn: { lane, span: taught.read(start, taught.decided, Infinity) } },
+    });
   }
 
   deliver({ from, to, message }): void {

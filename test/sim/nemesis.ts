@@ -1,3 +1,4 @@
+import { CHANGES } from "./changes.js";
 import type { Cluster } from "./cluster.js";
 import type { Place } from "./network.js";
 import type { SimNode } from "./node.js";
@@ -62,13 +63,10 @@ export const FAULTS: Record<string, Fault> = {
     node.replica?.leave();
     return [node.name, () => crash([node])()];
   },
-  destroySite(cluster) {
-    const lost = cluster.sites.filter(([node]) => node.destroyed).length;
-    if (cluster.charter.commit === "origin" || 2 * (lost + 1) >= cluster.sites.length) return ["none"];
-    const site = anySite(cluster);
-    for (const node of cluster.sites[site]) node.destroyed = true;
-    crash(cluster.sites[site]);
-    return [`site ${site}`];
+  fillDisk(cluster) {
+    const node = anyNode(cluster);
+    const free = change(node, "isFull", true, false);
+    return [node.name, () => free().start()];
   },
   pause(cluster, durationMs) {
     const node = cluster.random.chance(0.5) ? anyNode(cluster) : cluster.speakerOf(anySite(cluster));
@@ -129,18 +127,18 @@ export const FAULTS: Record<string, Fault> = {
   /** Failure detectors may be as wrong as they like: members revoke live lanes, and duel over them. */
   falseSuspicion(cluster, durationMs) {
     const { random, scheduler } = cluster;
-    const wan = cluster.charter.commit === "majority" && random.chance(0.5);
+    const wan = random.chance(0.5);
     const site = anySite(cluster);
     const lane = random.below(wan ? cluster.sites.length : cluster.sites[site].length);
     const writers = [...cluster.clients.values()].filter((client) => client.site === (wan ? lane : site));
     for (let count = 0; count < 30; count++) {
-      scheduler.after(random.between(0, durationMs), () => random.pick(writers).append());
+      scheduler.after(random.between(0, durationMs), () => random.pick(writers)?.append());
       scheduler.after(random.between(0, durationMs), () => {
         const node = wan ? cluster.speakerOf(anySite(cluster)) : random.pick(cluster.sites[site]);
         node.whenAwake(({ driver }) => {
           const { lan, gateway, site: state } = driver.replica;
           if (wan) gateway.speaker?.revoke({ lane, to: state.clockUs + random.below(200_000) });
-          else lan.revoke(lane, lan.horizon + random.below(8));
+          else if (lan.electorate.mayRevoke(lane)) lan.revoke(lane, lan.horizon + random.below(8));
           driver.poke();
         });
       });
@@ -150,7 +148,7 @@ export const FAULTS: Record<string, Fault> = {
   },
   transferSpeaker(cluster) {
     const node = anyNode(cluster);
-    cluster.random.pick(cluster.sites[node.site]).replica?.transferSpeaker(node.seat.node);
+    cluster.random.pick(cluster.sites[node.site]).replica?.transferSpeaker(node.replica?.lan.self ?? 0);
     return [node.name];
   },
   moveClient(cluster) {
@@ -161,7 +159,7 @@ export const FAULTS: Record<string, Fault> = {
   replaceClient(cluster) {
     const client = anyClient(cluster);
     client.vanish();
-    cluster.addClient(client.node, client.commanding);
+    if (cluster.operator.machinesOf(client.site).length > 0) cluster.addClient(client.node, client.commanding);
     return [client.name];
   },
   impatientClient(cluster) {
@@ -174,6 +172,12 @@ export const FAULTS: Record<string, Fault> = {
 export function unleash(cluster: Cluster, durationMs: number): void {
   const { random, scheduler } = cluster;
   const names = Object.keys(FAULTS).filter(() => random.chance(0.4));
+  for (let count = random.pick([0, 0, 1, 2, 4, 8]); count > 0; count--) {
+    scheduler.after(random.between(0, durationMs), () => {
+      // Most changes fit only some clusters, so a few are tried.
+      for (let tries = 0; tries < 4 && !random.pick(Object.values(CHANGES))(cluster); tries++);
+    });
+  }
   const count = names.length === 0 ? 0 : 2 + random.below(24);
   for (let index = 0; index < count; index++) {
     const name = random.pick(names);

@@ -1,20 +1,26 @@
 import { crc32 } from "node:zlib";
+import { founder, isBlank, newcomer } from "../../src/membership/charter.js";
 import { Engine, type World } from "../../src/node/engine.js";
-import type { Replica, Turn } from "../../src/node/replica.js";
-import type { Seat } from "../../src/site/charter.js";
+import type { Replica } from "../../src/node/replica.js";
+import type { Turn } from "../../src/node/turn.js";
 import { UserProgram } from "../../src/state/user-program.js";
-import { foundingChanges } from "../../src/storage/journal.js";
+import { foundingChanges } from "../../src/storage/beginning.js";
+import { bodyOf, keys, numberOf } from "../../src/storage/layout.js";
 import { Store } from "../../src/storage/store.js";
 import { codecs } from "../../src/transport/codecs.js";
+import { MalformedError } from "../../src/transport/envelope.js";
 import type { Cluster } from "./cluster.js";
 import { MemoryDisk } from "./disk.js";
 import { Fold } from "./fold.js";
+
+export const siteName = (site: number) => String.fromCharCode(97 + site);
 
 /** A machine that runs the production `Engine` on a virtual clock, disks and network. */
 export class SimNode {
   readonly name: string;
   readonly site: number;
-  readonly seat: Seat;
+  /** Its place among the machines. For a founder, these are its ranks too. */
+  readonly seat: { site: number; node: number };
   readonly log = new MemoryDisk();
   readonly state = new MemoryDisk();
   readonly store = new Store(this.log);
@@ -27,6 +33,15 @@ export class SimNode {
   clockRate = 1;
   wallOffsetMs = 0;
   destroyed = false;
+  isFull = false;
+  /** A record on its disk is wrong, so it may stop. */
+  isDamaged = false;
+  /** Its disk has forgotten some of its past, so its own site's log may be wrong until it finds out. */
+  hasForgotten = false;
+  /** Its site was evicted, so nothing that it says counts. */
+  isOutcast = false;
+  /** Why it last gave up its directory. */
+  fate: string | undefined;
 
   readonly #cluster: Cluster;
   /** The disks as the present life uses them. Replaced at each start, so it also stands for that life. */
@@ -34,12 +49,59 @@ export class SimNode {
   #pausedUntilMs = 0;
   #clock = { atMs: 0, readingMs: 0 };
 
-  constructor(cluster: Cluster, seat: Seat) {
-    this.name = cluster.charter.sites[seat.site].nodes[seat.node];
+  constructor(cluster: Cluster, seat: SimNode["seat"]) {
+    this.name = `${siteName(seat.site)}${seat.node + 1}`;
     this.site = seat.site;
     this.seat = seat;
     this.#cluster = cluster;
-    this.log.apply(foundingChanges({ charter: cluster.charter, node: this.name }, seat.site));
+    this.wipe();
+  }
+
+  /** What its log holds for certain. */
+  get onDisk() {
+    const read = (name: string) => codecs[name].decode(bodyOf(keys[name], this.log.getSync(keys[name])));
+    return { identity: read("identity"), lineage: read("votes").lineage, summary: read("checkpoint").summary };
+  }
+
+  /** The keys of the site log's values that lie beyond its checkpoint. */
+  get undelivered(): string[] {
+    const { rounds } = codecs.checkpoint.decode(bodyOf(keys.checkpoint, this.log.getSync(keys.checkpoint))).cursor;
+    const isBeyond = (key: Buffer) => numberOf(key) >= rounds[key[1]];
+    return [...this.log.records.keys()].filter((key) => key[0] === "s" && isBeyond(Buffer.from(key, "latin1")));
+  }
+
+  /** Where it stands, for the trace of a run that is stuck. */
+  describe(): string {
+    const { lan, site, gateway, envoy } = this.replica;
+    const seats = ({ epoch, seats }) =>
+      `${epoch} [${seats.map(({ name, role, since }) => `${name}.${since} ${role}`)}]`;
+    const lanes = ({ lanes, horizon }) =>
+      `${lanes.map(({ decided, known, heldCount }) => `${decided}/${known}+${heldCount}`)} of ${horizon}`;
+    const { mesh } = gateway.speaker?.peers ?? {};
+    const wan = `sites ${seats(site.membership.sites)} ${lanes(site.wan)}, up ${mesh?.summary().map(({ up }) => up)}`;
+    const heard = `knocks ${[...envoy.herald.knocks.keys()]}, notices ${[...envoy.herald.notices.keys()]}`;
+    return `${this.name} at ${this.commitIndex}: nodes ${seats(site.nodes)} ${lanes(lan)}; ${wan}; ${heard}`;
+  }
+
+  /** Replaces the disk, by default with an empty one on which `serve` has begun. */
+  wipe(copy = [new Map(), new Map()]): void {
+    this.crash();
+    for (const [place, { records }] of [this.log, this.state].entries()) {
+      records.clear();
+      for (const [key, value] of copy[place]) records.set(key, value);
+    }
+    const file = { ...this.#cluster.charter, sites: [{ name: siteName(this.site), nodes: [this.name] }] };
+    this.hasForgotten = this.isDamaged = false;
+    if (copy[0].size === 0) this.log.apply(foundingChanges(newcomer(file, this.name)));
+  }
+
+  init(): void {
+    this.wipe();
+    this.log.apply(foundingChanges(founder(this.#cluster.charter, this.name)));
+  }
+
+  copy() {
+    return [new Map(this.log.records), new Map(this.state.records)];
   }
 
   get replica(): Replica | undefined {
@@ -52,23 +114,28 @@ export class SimNode {
 
   async start(): Promise<void> {
     if (this.engine || this.destroyed) return;
-    const { charter, random, scheduler, checker } = this.#cluster;
-    const stored = await this.store.load();
+    const { nodes, random, scheduler, checker } = this.#cluster;
+    const stored = await this.store.load().catch((error) => this.#fail(error));
+    if (!stored) return;
     this.#clock = { atMs: scheduler.nowMs, readingMs: random.between(0, 1000) };
     this.fold = new Fold();
     const options = {
       ...this.#cluster.settingsFor(this),
-      charter,
-      seat: this.seat,
+      inFile: nodes.map(({ name, site }) => ({ site: siteName(site), node: name, address: "" })),
       programs: [new UserProgram("fold", this.fold)],
     };
     this.engine = new Engine(options, stored, this.#world());
     // A write can reach the disk just before a crash, and then nobody has seen its entries yet.
     const { head } = this.engine.stream;
     this.commitIndex = Math.min(head.lastIndex, checker.stream.length);
-    const unseen = head.lastIndex > this.commitIndex ? await this.store.readStream(this.commitIndex + 1, Infinity) : [];
-    checker.published(this, { commits: unseen, head });
-    this.engine.start().catch((error) => scheduler.fail(error));
+    const { engine } = this;
+    const isAhead = head.lastIndex > this.commitIndex && !this.isOutcast;
+    const unseen = isAhead
+      ? await this.store.readStream(this.commitIndex + 1, Infinity).catch((error) => this.#fail(error))
+      : [];
+    if (!unseen) return;
+    if (!this.isOutcast) checker.published(this, { commits: unseen, head });
+    engine.start().catch((error) => this.#fail(error));
     this.#cluster.log(`${this.name} starts at index ${this.commitIndex}`);
   }
 
@@ -101,6 +168,19 @@ export class SimNode {
     else scheduler.after(this.#pausedUntilMs - scheduler.nowMs + 1e-6, () => this.whenAwake(action, life));
   }
 
+  #fail(error: Error): undefined {
+    const isExpected = error.message === "ENOSPC" || (this.isDamaged && error instanceof MalformedError);
+    if (!isExpected) this.#cluster.scheduler.fail(error);
+    this.#cluster.log(`${this.name} stops: ${error.message}`);
+    this.crash();
+  }
+
+  #meet({ kind, why }): void {
+    this.#cluster.log(`${this.name} is ${kind}: ${why}`);
+    this.fate = kind;
+    this.#cluster.operator.meet(this, kind);
+  }
+
   #nowMs(): number {
     const { nowMs } = this.#cluster.scheduler;
     this.#clock.readingMs += (nowMs - this.#clock.atMs) * this.clockRate;
@@ -119,7 +199,7 @@ export class SimNode {
       diskFreeAtMs = Math.max(diskFreeAtMs + 1e-3, scheduler.nowMs + this.diskMs * random.between(0.5, 1.5));
       return new Promise<void>((resolve) => later(diskFreeAtMs - scheduler.nowMs, () => resolve()));
     };
-    const life = [this.log, this.state].map(({ records }) => new MemoryDisk(records, wait));
+    const life = [this.log, this.state].map(({ records }) => new MemoryDisk(records, wait, () => this.isFull));
     this.#life = life;
     const facts = [];
     let [watched, wakeAtMs, wakeCount] = [undefined, Infinity, 0];
@@ -148,18 +228,23 @@ export class SimNode {
         later(delayMs, (engine) => {
           if (count !== wakeCount) return;
           wakeAtMs = Infinity;
-          if (watched !== engine.replica) watch(engine.replica, facts);
+          if (watched !== engine.replica) watch(this, facts);
+          // A newcomer gets the stream so far in one piece, which `checkNode` reads back.
+          if (watched && watched !== engine.replica && isBlank(watched.identity))
+            this.commitIndex = engine.stream.head.lastIndex;
           watched = engine.replica;
           engine.wake();
         });
       },
-      send: (seat, bytes) => {
-        const to = cluster.sites[seat.site][seat.node];
+      send: ({ node }, bytes) => {
+        const to = cluster.node(node);
         const level = to.site === this.site ? "lan" : "wan";
         network.send(this, to, bytes.length, () => to.whenAwake((engine) => engine.receive(level, bytes)));
       },
       publish: (turn) => {
         this.turn = turn;
+        if (turn.fate) scheduler.after(0, () => this.whenAwake(() => this.#meet(turn.fate), life));
+        if (this.isOutcast) return;
         for (const [subject, value] of facts.splice(0)) checker.agree(this, subject, value);
         checker.published(this, turn);
         for (const receipt of turn.receipts) cluster.clients.get(receipt.client)?.hear(this, receipt);
@@ -168,16 +253,19 @@ export class SimNode {
         cluster.log(`${this.name}: ${message} (${donor})`);
         if (message === "took a snapshot") cluster.snapshots.push({ to: this, from: cluster.node(donor) });
       },
-      fail: (error) => scheduler.fail(error),
+      fail: (error) => this.#fail(error),
     };
   }
 }
 
 /** Collects what a replica decides at both levels, and the state it computes, to compare with other replicas. */
-function watch({ lan, site, seat }: Replica, facts: [subject: string, value: string | number][]): void {
+function watch(node: SimNode, facts: [subject: string, value: string | number][]): void {
+  const { lan, site, identity } = node.replica;
+  const name = `${identity.site.name}.${identity.site.since}`;
+  if (node.hasForgotten) return;
   // Sites that have leapt count the WAN's values differently, so there each slot is compared by itself.
   const subjects = new Map([
-    [lan, () => `the log of site ${seat.site} at ${lan.position}`],
+    [lan, () => `the log of site ${name} at ${lan.position}`],
     [site.wan, (slot) => `the WAN's slot ${slot}`],
   ]);
   for (const [member, subjectOf] of subjects) {
@@ -190,10 +278,10 @@ function watch({ lan, site, seat }: Replica, facts: [subject: string, value: str
     };
   }
   const apply = site.apply.bind(site);
-  site.apply = (batch, position) => {
-    apply(batch, position);
+  site.apply = (batch, position, slot) => {
+    apply(batch, position, slot);
     if (position % 16 !== 0) return;
     const state = codecs.checkpoint.encode({ cursor: { position, rounds: [] }, summary: site.save() });
-    facts.push([`the state of site ${seat.site} at ${position}`, crc32(state)]);
+    facts.push([`the state of site ${name} at ${position}`, crc32(state)]);
   };
 }

@@ -1,4 +1,6 @@
+import { times } from "../../src/common/collections.js";
 import type { Settings } from "../../src/node/settings.js";
+import { restore } from "./backup.js";
 import { check } from "./checker.js";
 import { Cluster } from "./cluster.js";
 import { scrambleGroup } from "./group.js";
@@ -42,6 +44,7 @@ function drawSettings(random: Random, retentionBytes: number): Partial<Settings>
     cacheBytes: Math.min(random.pick([0, 2000, 1e6]), retentionBytes / 4),
     pipelineDepth: random.pick([1, 2, 8]),
     checkpointMs: random.pick([20, 100, 250, 3000]),
+    cautionMs: random.pick([0, 100, 1000]),
     lanRevokeAheadRounds: random.pick([4, 50, 1e6]),
     wanRevokeAheadRounds: random.pick([1e6, 6e7]),
   };
@@ -63,7 +66,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   const shape = plan.pick(SHAPES);
   const commit = plan.chance(0.75) ? "majority" : "origin";
   const farthestMs = plan.pick([2, 30, 120]);
-  const delays = shape.map(() => shape.map(() => plan.between(0.1, 1) * farthestMs));
+  const delays = times(6, () => times(6, () => plan.between(0.1, 1) * farthestMs));
   const oneWayMs = (from: number, to: number) => delays[from][to];
   trace?.(`seed ${seed}: sites of ${shape.join(", ")} nodes, ${commit}, up to ${farthestMs} ms one way`);
 
@@ -97,12 +100,20 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   cluster.log("healing");
   await cluster.heal();
   await cluster.settle();
-  const probes = cluster.sites.flatMap(([node]) => (node.destroyed ? [] : cluster.addClient(node)));
+  const probes = cluster.sites
+    .flatMap((nodes) => nodes.filter((node) => node.engine).slice(0, 1))
+    .map((node) => cluster.addClient(node));
   for (const client of probes) client.append();
   await cluster.settle();
   for (const { name, acks, failures } of probes) {
     check(acks.length === 1, () => `progress: ${name} was not served after healing: ${failures[0]}`);
   }
+  if (cluster.operator.backup) await restore(cluster, cluster.operator.backup, plan.pick([[1], [2], [1, 1]]));
   cluster.log(`${checker.stream.length} entries`);
-  return { stream: checker.stream, snapshots: cluster.snapshots.length, endMs: scheduler.nowMs };
+  return {
+    stream: checker.stream,
+    snapshots: cluster.snapshots.length,
+    changes: cluster.operator.finished,
+    endMs: scheduler.nowMs,
+  };
 }

@@ -1,7 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { readImage } from "../../src/snapshot/site-image.js";
 import { codecs } from "../../src/transport/codecs.js";
-import { decodeFrame, encodeFrame } from "../../src/transport/envelope.js";
+import { decodeFrame } from "../../src/transport/envelope.js";
 import { Cluster } from "./cluster.js";
 
 /** A cluster that has gone on so far without `names` that only a snapshot can help them. They are starting again. */
@@ -60,10 +60,7 @@ test("chunks of a second snapshot that arrive during an install are ignored", as
   await midTransfer();
   const frames = framesTo(receiver);
   const fetch = { id: 42, withLog: true, machines: [] };
-  other.engine.receive(
-    "lan",
-    encodeFrame(codecs.peerFrame, { cluster: other.replica.fingerprint, ...receiver.seat, fetch }),
-  );
+  other.engine.receive("lan", receiver.replica.envoy.encode({ fetch }));
   await cluster.settle();
   expect(frames().some(({ chunk }) => chunk?.id === 42 && chunk.records.length > 0)).toBe(true);
   expect(route()).toEqual(["a1>a3"]);
@@ -119,7 +116,10 @@ test("an image holds the merged batches that lie after an early one, as the rece
   const node = cluster.node("a1");
   const { site } = node.replica;
   const value = (round, sequence) => ({ round, data: codecs.streamBatch.encode({ sequence }) });
-  site.wan.receive(1, { learn: { lane: 1, span: { from: 0, to: 12, values: [value(10, 2), value(11, 0)] } } });
+  site.wan.receive(1, {
+    epoch: 0,
+    learn: { lane: 1, span: { from: 0, to: 12, values: [value(10, 2), value(11, 0)] } },
+  });
   cluster.node("b1").crash();
   await cluster.run(10);
   cluster.addClient(node).append("site");

@@ -14,12 +14,14 @@ const [from, seeds] = values.replay ? [Number(values.replay), 1] : [Number(value
 if (!Number.isSafeInteger(from) || !(seeds >= 1)) throw new Error("--from, --seeds and --replay take whole numbers");
 
 let [ran, failed, entries, snapshots] = [0, 0, 0, 0];
+const changes = new Map();
 for (let seed = from; seed < from + seeds; seed++) {
   ran++;
   try {
     const run = await simulate(seed, values.replay ? console.log : undefined);
     entries += run.stream.length;
     snapshots += run.snapshots;
+    for (const kind of run.changes) changes.set(kind, (changes.get(kind) ?? 0) + 1);
   } catch (error) {
     failed++;
     const line = `seed ${seed}: ${values.replay ? error.stack : error.message}`;
@@ -28,5 +30,11 @@ for (let seed = from; seed < from + seeds; seed++) {
   }
   if (ran % 1000 === 0) console.error(`${ran} of ${seeds} seeds, ${failed} failed`);
 }
+console.error(
+  [...changes]
+    .sort()
+    .map(([kind, count]) => `${kind}: ${count}`)
+    .join(", "),
+);
 console.log(`${ran} seeds from ${from}, ${entries} entries, ${snapshots} snapshots, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -1,0 +1,63 @@
+import type { CallOptions, Status } from "./types.js";
+
+/** A node to add, with its addresses as `host:port`. A node's own file wins over them, where it names the node. */
+export interface NewNode {
+  readonly name: string;
+  readonly lan: string;
+  readonly wan: string;
+  readonly client: string;
+}
+
+export interface NewSite {
+  readonly name: string;
+  readonly nodes: readonly NewNode[];
+}
+
+export interface JoinOptions extends CallOptions {
+  /** Called with the status a few times a second, while the newcomer catches up. */
+  readonly onProgress?: ((status: Status) => void) | undefined;
+}
+
+export interface EvictOptions extends CallOptions {
+  /** Must be true: entries that only the evicted sites held are lost, even if they were acknowledged. */
+  readonly acceptLoss: boolean;
+}
+
+export interface BackupOptions extends CallOptions {
+  /** Takes what the node has, without asking the cluster for its latest. This works without a quorum. */
+  readonly local?: boolean | undefined;
+  readonly onProgress?: ((bytes: number) => void) | undefined;
+}
+
+export interface BackupResult {
+  /** The entries that it holds, both inclusive. The state is whole, whatever was trimmed. */
+  readonly firstIndex: number;
+  readonly index: number;
+  readonly bytes: number;
+  /** Of the file without its last 32 bytes, which are this checksum. */
+  readonly sha256: string;
+}
+
+/**
+ * Each change resolves once it is decided, is safe to repeat, and rejects with the code `CHANGE_REFUSED` and the
+ * reason if it would cost a quorum. Nodes are changed through a client of their own site. `status` lists the members.
+ */
+export interface Admin {
+  /** Invites a node to this site. It joins by itself once it runs on an empty directory. */
+  addNode(node: NewNode, options?: CallOptions): Promise<void>;
+  /** The node stops by itself, and keeps its directory. */
+  removeNode(name: string, options?: CallOptions): Promise<void>;
+  /** Removes a node that is down and invites the new one. A node that is up stays until the new one votes. */
+  replaceNode(name: string, node: NewNode, options?: JoinOptions): Promise<void>;
+  /** Invites a site. It joins by itself once most of its nodes run on empty directories. */
+  addSite(site: NewSite, options?: CallOptions): Promise<void>;
+  /** A site that is up first gets all that it has acknowledged into the stream. */
+  removeSite(name: string, options?: CallOptions): Promise<void>;
+  /** Resolves when the node of that name votes, or the site and all its nodes do. Only `timeoutMs` limits the wait. */
+  joined(name: string, options?: JoinOptions): Promise<void>;
+  setCommit(mode: "majority" | "origin", options?: CallOptions): Promise<void>;
+  /** Gives up sites that are gone for good, where the rest cannot decide without them. All the rest must be up. */
+  evictSites(names: readonly string[], options: EvictOptions): Promise<void>;
+  /** Writes the stream and all state to a new file, with every write that was acknowledged before the call. */
+  backup(path: string, options?: BackupOptions): Promise<BackupResult>;
+}

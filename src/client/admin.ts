@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { quote } from "../common/text.js";
+import { checkOrder } from "../membership/check-order.js";
+import type { NodeOrder, Order } from "../membership/orders.js";
+import type { Admin, JoinOptions, NewNode } from "./admin-types.js";
+import type { Channel } from "./channel.js";
+import { InvalidArgumentError, MenciusError, OutcomeUnknownError, UnavailableError } from "./errors.js";
+import type { CallOptions, Status } from "./types.js";
+
+const POLL_MS = 100;
+
+export function adminOn(channel: Channel, status: (options: CallOptions) => Promise<Status>): Admin {
+  /** Repeats an order until it holds. */
+  async function give(order: Order, options: CallOptions, holds = (_: Status) => true): Promise<void> {
+    checkOrder(order);
+    const deadlineMs = performance.now() + (options.timeoutMs ?? channel.timeoutMs);
+    for (;;) {
+      const reply = await channel.ask({ order }, options);
+      if (reply.done && reply.status && holds(reply.status)) return;
+      if (performance.now() > deadlineMs) {
+        throw new OutcomeUnknownError("Timed out; the change may yet be decided, and it is safe to repeat the call");
+      }
+      await sleep(POLL_MS, undefined, { signal: options.signal });
+    }
+  }
+
+  /** Only before the first try can a wrong name be told from one that is already gone. */
+  async function find(kind: "node" | "site", name: string, options: CallOptions) {
+    const { site, topology } = await status(options);
+    const members = kind === "site" ? topology : (topology.find((each) => each.name === site)?.nodes ?? []);
+    const found = members.find((member) => member.name === name);
+    if (found) return found;
+    const where = kind === "site" ? "The cluster" : `Site ${site}`;
+    throw new InvalidArgumentError(
+      `${where} has no ${kind} named ${quote(name)}, but ${members.map((each) => each.name).join(", ")}`,
+    );
+  }
+
+  async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions = {}): Promise<void> {
+    for (const deadlineMs = performance.now() + timeoutMs; performance.now() < deadlineMs; ) {
+      const seen = await status({ signal });
+      const awaited = seen.topology.flatMap((site) =>
+        site.name === name ? [site, ...site.nodes] : site.nodes.filter((node) => node.name === name),
+      );
+      if (awaited.length === 0) throw new InvalidArgumentError(`No node or site is named ${quote(name)}`);
+      if (awaited.every((member) => member.role === "voter" && !("empty" in member && member.empty))) return;
+      onProgress?.(seen);
+      await sleep(2 * POLL_MS, undefined, { signal });
+    }
+    throw new UnavailableError(`Timed out: ${name} does not vote yet`);
+  }
+
+  return {
+    addNode: async (node, options = {}) => give({ addNode: orderFor(node) }, options),
+    addSite: async (site, options = {}) =>
+      give({ addSite: { name: site?.name, nodes: site?.nodes?.map(orderFor) ?? [] } }, options),
+    setCommit: async (commit, options = {}) => give({ commit }, options),
+    joined,
+
+    async removeNode(name, options = {}) {
+      await find("node", name, options);
+      await give({ removeNode: name }, options);
+    },
+
+    async replaceNode(name, node, options = {}) {
+      const addNode = orderFor(node);
+      checkOrder({ addNode });
+      const old = await find("node", name, options);
+      const isUp = "up" in old && old.up;
+      if (isUp && name === node.name)
+        throw new MenciusError("CHANGE_REFUSED", `${name} is up; stop it first, or give its successor another name`);
+      if (!isUp) await give({ removeNode: name }, options);
+      await give({ addNode }, options);
+      if (!isUp) return;
+      await joined(node.name, options);
+      await give({ removeNode: name }, options);
+    },
+
+    async removeSite(name, options = {}) {
+      await find("site", name, options);
+      await give({ removeSite: name }, options, ({ topology }) => topology.every((site) => site.name !== name));
+    },
+
+    async evictSites(names, options) {
+      if (options?.acceptLoss !== true)
+        throw new InvalidArgumentError("An eviction can lose entries; pass acceptLoss: true");
+      if (!Array.isArray(names)) throw new InvalidArgumentError("Name the sites in a list");
+      for (const name of names) await find("site", name, options);
+      await give({ evict: names }, options);
+    },
+
+    async backup(path, options = {}) {
+      if (typeof path !== "string" || !path) throw new InvalidArgumentError("Name the file to write");
+      return (await import("../backup/take.js")).takeBackup(channel, path, options);
+    },
+  };
+}
+
+function orderFor(node: NewNode): NodeOrder {
+  const { name, lan, wan, client } = node ?? {};
+  return { name, addresses: { lan, wan, client } };
+}

@@ -1,0 +1,48 @@
+import { InvalidArgumentError, MenciusError } from "../client/errors.js";
+import type { Status } from "../client/types.js";
+import { checkOrder } from "../membership/check-order.js";
+import { motionFor, type Order } from "../membership/orders.js";
+import type { Fetch } from "../snapshot/messages.js";
+import type { Reply } from "../transport/client-frame.js";
+import type { Engine } from "./engine.js";
+
+const BARRIER_MS = 2500;
+
+/** Proposes what an order needs, unless it holds already. The client repeats it until it does. */
+export function carryOut(engine: Engine, status: () => Status, order: Order): Reply {
+  return { done: propose(engine, order), status: status() };
+}
+
+/** Returns whether the order holds. Throws if it is refused. */
+export function propose({ driver }: Engine, order: Order): boolean {
+  const { lan, site, peers, survey, proposer, gateway, envoy } = driver.replica;
+  checkOrder(order);
+  const { links } = survey.of(site.wan.self);
+  const isSettled = lan.isVoter && gateway.isVouched && !envoy.herald.isRemoved;
+  const isForSite = Boolean(order.addNode || order.removeNode);
+  if (!peers.view.hasQuorum && isSettled) {
+    throw new MenciusError("CHANGE_REFUSED", `This node reaches no majority of site ${site.seat.name}`);
+  }
+  // A node that has just started, or changed its speaker, would take everyone for down.
+  if (!envoy.herald.isRemoved && (!isSettled || (!isForSite && links.length < site.wan.size))) return false;
+  const motion = motionFor(order, {
+    membership: site.membership,
+    site: site.wan.self,
+    nodeIsUp: (rank) => peers.mesh.isConfirmed(rank),
+    siteIsUp: (rank) => links[rank]?.up ?? false,
+  });
+  if (motion && isSettled) proposer.motion ??= motion;
+  driver.poke();
+  return !motion;
+}
+
+/** One chunk of a backup. Unless it is `local`, the backup holds every write that was acknowledged before it began. */
+export async function serveBackup(engine: Engine, asked: Fetch, local: boolean): Promise<Reply | undefined> {
+  if (!asked) throw new InvalidArgumentError("A call for a backup names no part of it");
+  const { id, view, after } = asked;
+  const minIndex = local || after.length > 0 ? 0 : await engine.barrier(BARRIER_MS);
+  if (minIndex === undefined) return undefined;
+  const fetch = { id, view, after, minIndex, withLog: true, withHistory: true, haveIndex: 0, machines: [] };
+  const chunk = await engine.donor.serve(`backup ${id}`, false, fetch);
+  return chunk && { chunk };
+}

@@ -1,0 +1,135 @@
+import { at } from "../common/assert.js";
+import { type Identity, isBlank } from "../membership/charter.js";
+import { Contacts } from "../membership/contacts.js";
+import { type Fate, Herald, type Notice } from "../membership/herald.js";
+import { isMember, memberNamed, nodesOf, rankOf, rankOfIncarnation } from "../membership/roster.js";
+import type { Mesh } from "../peers/mesh.js";
+import type { SiteState } from "../site/state.js";
+import { codecs } from "../transport/codecs.js";
+import { demand, encodeFrame } from "../transport/envelope.js";
+import type { Contact, Dispatch, FrameContent, Level, PeerFrame } from "../transport/peer-frame.js";
+
+/** How a node stands among its peers, as far as knocks and notices go. */
+export interface Standing {
+  readonly hasQuorum: boolean;
+  readonly lan: Mesh;
+  /** On the speaker only. */
+  readonly wan: Mesh | undefined;
+}
+
+/** Speaks for a node by name: it signs frames, tells members from strangers, and carries the `Herald`'s post. */
+export class Envoy {
+  readonly contacts: Contacts;
+  readonly herald: Herald;
+  readonly #identity: Identity;
+  readonly #site: SiteState;
+
+  constructor(identity: Identity, site: SiteState, inFile: readonly Contact[], token: number, nowMs: number) {
+    this.contacts = new Contacts(identity.site.name, inFile, () => site.membership);
+    this.herald = new Herald(identity, token, nowMs);
+    this.#identity = identity;
+    this.#site = site;
+  }
+
+  encode(content: FrameContent): Uint8Array {
+    const { id: cluster, site, node } = this.#identity;
+    const sender = { cluster, site: site.name, node: node.name, siteSince: site.since, nodeSince: node.since };
+    return encodeFrame(codecs.peerFrame, Object.assign(sender, content));
+  }
+
+  /** Throws `MalformedError` for a frame that should never have come here. */
+  check(level: Level, { cluster, site, node, knock, notice, fetch, chunk }: PeerFrame): void {
+    const identity = this.#identity;
+    demand(
+      (site === identity.site.name) === (level === "lan"),
+      `the sender should not dial this node's ${level} address`,
+    );
+    demand(node !== identity.node.name, "the sender has this node's name");
+    // A newcomer has no id yet, and a notice may be for a node that was founded by mistake.
+    const isOpen = knock || notice || isBlank(identity) || ((fetch || chunk) && cluster.length === 0);
+    demand(
+      isOpen || this.#isOurs(cluster),
+      "the sender was founded with another cluster name, other sites or nodes, or another wan.commit",
+    );
+  }
+
+  /** The rank of the member that sent a frame. For a stranger, or a frame that is dealt with here, it is -1. */
+  place(level: Level, frame: PeerFrame, nowMs: number): number {
+    const { site, node, siteSince = 0, nodeSince = 0, knock, notice, cluster: id } = frame;
+    const { membership, nodes, wan } = this.#site;
+    const from = this.contacts.find(frame, notice ? nodesOf(notice.membership, site) : frame.nodes);
+    if (knock && from) this.herald.hearKnock({ from, id, content: knock, atMs: nowMs });
+    if (notice && from && this.#heeds(frame, notice))
+      this.herald.hearNotice({ from, id, content: notice, atMs: nowMs });
+    if (knock || notice || isBlank(this.#identity)) return -1;
+
+    const siteRank = rankOfIncarnation(membership.sites, site, siteSince);
+    const inSite = siteSince === this.#identity.site.since ? rankOfIncarnation(nodes, node, nodeSince) : -1;
+    const rank = level === "lan" ? inSite : wan.electorate.fenced.includes(siteRank) ? -1 : siteRank;
+    if (rank < 0 && from) this.herald.ask(from);
+    return rank;
+  }
+
+  /** Call this only when the `Herald` says that they are due. */
+  knocksAndNotices({ hasQuorum, lan, wan }: Standing, nowMs: number): Dispatch[] {
+    const { herald, contacts } = this;
+    const { cluster, node } = this.#identity;
+    const { membership, nodes, merger } = this.#site;
+    const dispatches: Dispatch[] = [];
+    if (!hasQuorum || herald.isRemoved) {
+      const known = new Map(
+        [...contacts.all, ...[...herald.notices.values()].map(({ from }) => from)].map((each) => [each.node, each]),
+      );
+      known.delete(node.name);
+      dispatches.push({ to: [...known.values()], knock: herald.knock(nowMs) });
+    }
+    if (isBlank(this.#identity)) return dispatches;
+
+    // A member that is not heard may not know that it is one, or whom to ask.
+    const ownSite = this.#identity.site.rank;
+    const absentNodes = [...nodes.seats.keys()]
+      .filter((rank) => !lan.isUp(rank))
+      .map((rank) => contacts.at(ownSite, rank));
+    const absentSites = [...membership.sites.seats.keys()].filter((rank) => wan && !wan.isUp(rank));
+    const outcasts = wan ? contacts.evicted : [];
+    for (const contact of [...absentNodes, ...absentSites.flatMap((rank) => contacts.ofSite(rank)), ...outcasts]) {
+      if (contact) herald.ask(contact);
+    }
+    const notice = { cluster, membership, lastIndex: merger.lastIndex, working: hasQuorum && !herald.isRemoved };
+    if (herald.askers.size > 0) dispatches.push({ to: [...herald.askers.values()], notice });
+    herald.askers.clear();
+    return dispatches;
+  }
+
+  #isOurs(id: Uint8Array): boolean {
+    return Buffer.compare(id, this.#identity.id) === 0;
+  }
+
+  /** Evicted sites may have gone on deciding among themselves, and nothing that they say counts. */
+  #heeds({ cluster: id, site, siteSince = 0 }: PeerFrame, notice: Notice): boolean {
+    if (isBlank(this.#identity)) return true;
+    const { membership, wan } = this.#site;
+    if (!this.#isOurs(id)) {
+      this.herald.fate ??= this.#misfounded(notice);
+      return false;
+    }
+    const rank = rankOf(membership.sites, site);
+    const seat = membership.sites.seats[rank];
+    if (notice.membership.branch < membership.branch || wan.electorate.fenced.includes(rank)) return false;
+    return !seat || seat.since < siteSince || (seat.since === siteSince && seat.role !== "evicted");
+  }
+
+  /** A node that was founded from another file gives way to a working cluster that names it, while it has no entry. */
+  #misfounded({ cluster, membership: theirs, lastIndex }: Notice): Fate | undefined {
+    const { site, node } = this.#identity;
+    const { membership, nodes, merger } = this.#site;
+    const roster = nodesOf(theirs, site.name);
+    if (cluster !== this.#identity.cluster || !roster || !memberNamed(roster, node.name)) return undefined;
+    if (!isMember(at(theirs.sites.seats, rankOf(theirs.sites, site.name)))) return undefined;
+    const isNew = merger.lastIndex + membership.sites.epoch + nodes.epoch === 0;
+    const hasHistory = lastIndex + theirs.sites.epoch + roster.epoch > 0;
+    return isNew && hasHistory
+      ? { kind: "superseded", why: "it was founded anew for a cluster that exists" }
+      : undefined;
+  }
+}
