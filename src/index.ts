@@ -20,7 +20,7 @@ export {
 export type * from "./client/kv-types.js";
 export type * from "./client/types.js";
 export type * from "./node/types.js";
-export type { CommandContext, StateMachine } from "./state/types.js";
+export type { CommandContext, PreviewContext, StateMachine } from "./state/types.js";
 
 // The server is loaded on first use, so that a client pays nothing for it.
 

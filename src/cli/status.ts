@@ -44,10 +44,15 @@ function describe(status: Status): string {
   const summary = table([
     ["Cluster", `${cluster} (${commit} commit)`],
     ["Node", `${node} of site ${site}, ${ready ? "ready" : "not ready"}`],
-    ["Speaker", speaker],
+    ["Speaker", status.speakerCause ? `${speaker} (last hand-over: ${status.speakerCause})` : speaker],
+    ...(status.deputy ? [["Deputy", status.deputy]] : []),
     ["Commit index", commitIndex],
     ["First index", status.firstIndex],
     ["Waiting on", waitingOn.join(", ") || "nobody"],
+    [
+      "Working around",
+      status.workedAround.map(({ kind, name, why }) => `${kind} ${name} (${why})`).join(", ") || "nobody",
+    ],
     ["Backlog", `${backlogBytes} bytes`],
     ["Dropped frames", droppedFrames],
     ...(status.joining ? [["Joining", status.joining]] : []),

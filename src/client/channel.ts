@@ -18,6 +18,7 @@ import {
 import type { CallOptions } from "./types.js";
 
 const TICK_MS = 50;
+const HASTY_TICK_MS = 15;
 const IDLE_TICK_MS = 1000;
 const URGENT_BYTES = 2 ** 24;
 const MAX_OPEN_KEYS = 4096;
@@ -178,7 +179,10 @@ export class Channel {
 
   #tick(): void {
     this.#resting = !this.#isAppending && this.#caller.isIdle;
-    this.#timer = setTimeout(() => this.#tick(), this.#resting ? IDLE_TICK_MS : TICK_MS);
+    this.#timer = setTimeout(
+      () => this.#tick(),
+      this.#resting ? IDLE_TICK_MS : this.#lastPong?.hasty ? HASTY_TICK_MS : TICK_MS,
+    );
     this.#line.tick(this.#isAppending || this.#resting ? 0 : 250);
     if (this.#resting) return;
     const why = `Timed out: ${this.#obstacle()}`;

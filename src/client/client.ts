@@ -13,7 +13,7 @@ import { InvalidArgumentError, UnavailableError } from "./errors.js";
 import { KvClient } from "./kv.js";
 import { MachineCalls } from "./machine-calls.js";
 import { subscribe } from "./subscription.js";
-import type { Appended, AppendOptions, Client, ConnectOptions, Status } from "./types.js";
+import type { Appended, AppendOptions, Client, ConnectOptions, Status, SubmitOptions } from "./types.js";
 
 export const CLIENT_DEFAULTS = { timeoutMs: 30_000, maxQueuedBytes: 64 * MiB };
 
@@ -54,8 +54,10 @@ export function clientOn(channel: Channel): Client {
   return {
     append: ((data: unknown, options: AppendOptions = {}) => appendOn(channel, data, options)) as Client["append"],
     subscribe: (options = {}) => subscribe(channel, machines, options),
-    submit: async (machine, command, options = {}) =>
-      machines.submit(machines.check(machine), toBytes(command, "A command"), options),
+    submit: (async (machine: string, command: unknown, options: SubmitOptions = {}) => {
+      const [name, data] = [machines.check(machine), toBytes(command, "A command")];
+      return options.early ? machines.submitEarly(name, data, options) : machines.submit(name, data, options);
+    }) as Client["submit"],
     query: async (machine, request, options = {}) =>
       machines.query(machines.check(machine), toBytes(request, "A query"), options),
     kv,

@@ -7,6 +7,7 @@ import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.
 
 /** After this much silence the other nodes are asked too, and after twice as much one of them takes over. */
 const DOUBT_MS = 120;
+const HASTY_DOUBT_MS = 35;
 /** A pong counts for this long. */
 const FRESH_MS = 3000;
 const MAX_LEARNED = 32;
@@ -83,11 +84,11 @@ export class Connection implements Line {
   tick(pingMs: number): void {
     const nowMs = performance.now();
     // After a stall of this process, answers may be waiting unread.
-    const stalled = nowMs - this.#tickedAtMs > DOUBT_MS;
+    const stalled = nowMs - this.#tickedAtMs > this.#doubtMs;
     this.#tickedAtMs = nowMs;
     const current = this.#current;
-    if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - DOUBT_MS;
-    const inDoubt = current.lost || nowMs - current.waitingSinceMs >= DOUBT_MS || current.pong?.ready === false;
+    if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - this.#doubtMs;
+    const inDoubt = current.lost || nowMs - current.waitingSinceMs >= this.#doubtMs || current.pong?.ready === false;
     for (const peer of inDoubt ? this.#peers : [current]) {
       if (!inDoubt && peer.pong && nowMs - peer.pingedAtMs < pingMs) continue;
       peer.pingedAtMs = nowMs;
@@ -129,6 +130,10 @@ export class Connection implements Line {
     this.#peers = [...this.#peers.filter(stays), ...addresses.map((address) => this.#dial(address, true))];
   }
 
+  get #doubtMs(): number {
+    return this.#home?.hasty ? HASTY_DOUBT_MS : DOUBT_MS;
+  }
+
   #sendTo(peer: Peer, frame: ClientFrame): void {
     peer.dialer.send(encodeFrame(codecs.clientFrame, { ...frame, token: this.#credentials?.token }));
   }
@@ -148,7 +153,7 @@ export class Connection implements Line {
     if (pong) this.#learn(pong);
 
     const nowMs = performance.now();
-    const silent = (each: Peer) => !each.pong || each.lost || nowMs - each.waitingSinceMs >= 2 * DOUBT_MS;
+    const silent = (each: Peer) => !each.pong || each.lost || nowMs - each.waitingSinceMs >= 2 * this.#doubtMs;
     const current = this.#current;
     const recovered = peer === current && (silent(peer) || (pong?.ready && !peer.pong?.ready));
     const better = peer !== current && pong && (silent(current) || (pong.ready && !current.pong?.ready));

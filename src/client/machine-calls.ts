@@ -3,12 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { at } from "../common/assert.js";
 import { messageOf, quote } from "../common/text.js";
 import { MACHINE_NAME, type Result } from "../state/records.js";
-import { MAX_ENTRY_BYTES, MAX_RESULTS, type Query } from "../transport/client-frame.js";
+import { MAX_ENTRY_BYTES, MAX_RESULTS, type Query, type WireEntry } from "../transport/client-frame.js";
 import { checkWhole } from "./arguments.js";
 import type { AskOptions } from "./caller.js";
 import type { Channel } from "./channel.js";
 import { InvalidArgumentError, OutcomeUnknownError, RejectedError } from "./errors.js";
-import type { CallOptions, MachineAnswer, ReadOptions } from "./types.js";
+import type { CallOptions, EarlyAnswer, MachineAnswer, ReadOptions } from "./types.js";
 
 interface Waiter {
   readonly index: number;
@@ -32,16 +32,27 @@ export class MachineCalls {
     throw new InvalidArgumentError(`The node runs no machine named ${quote(machine)}`);
   }
 
-  async submit(machine: string, data: Uint8Array, options: CallOptions, urgent = false): Promise<MachineAnswer> {
-    const seed = machine.startsWith("$") ? 0 : randomInt(2 ** 48 - 1);
+  submit(machine: string, data: Uint8Array, options: CallOptions, urgent = false): Promise<MachineAnswer> {
+    return this.#submit({ data, machine, seed: machine.startsWith("$") ? 0 : newSeed() }, options, urgent);
+  }
+
+  /** The command goes its usual way. Whichever of the two results comes first is the answer. */
+  async submitEarly(machine: string, data: Uint8Array, options: CallOptions): Promise<EarlyAnswer> {
+    const seed = newSeed();
+    const settled = new AbortController();
+    const inTurn = this.#submit({ data, machine, seed }, options, false).finally(() => settled.abort());
+    const early = this.channel.ask({ previewOf: { machine, seed } }, { signal: settled.signal }).then(
+      ({ results: [result] = [] }) => (result ? { data: dataOf(result) } : inTurn),
+      () => inTurn,
+    );
+    return Promise.race([inTurn, early]);
+  }
+
+  async #submit(entry: WireEntry & { machine: string }, options: CallOptions, urgent: boolean): Promise<MachineAnswer> {
+    const { machine } = entry;
     this.#open++;
     try {
-      const index = await this.channel.append(
-        { data, machine, seed },
-        "global",
-        options,
-        urgent ? this.channel.urgent : undefined,
-      );
+      const index = await this.channel.append(entry, "global", options, urgent ? this.channel.urgent : undefined);
       const result = await this.#resultAt(machine, index, options).catch((cause: unknown) => {
         throw new OutcomeUnknownError(
           `The command is at index ${index}, but its result is unknown: ${messageOf(cause)}`,
@@ -49,8 +60,7 @@ export class MachineCalls {
         );
       });
       if (result.code === "RESULT_TRIMMED") throw new OutcomeUnknownError(result.message ?? "");
-      if (result.code) throw new RejectedError(result.message ?? "", result.code);
-      return { index, data: result.data ?? new Uint8Array() };
+      return { index, data: dataOf(result) };
     } finally {
       this.#open--;
     }
@@ -105,6 +115,15 @@ export class MachineCalls {
       for (const { reject } of waiters.slice(done)) reject(error);
     }
   }
+}
+
+function newSeed(): number {
+  return randomInt(2 ** 48 - 1);
+}
+
+function dataOf({ code, message = "", data = new Uint8Array() }: Result): Uint8Array {
+  if (code) throw new RejectedError(message, code);
+  return data;
 }
 
 function levelOf({ consistency = "linearizable" }: ReadOptions): Pick<Query, "linearizable" | "atLeast"> {

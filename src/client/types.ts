@@ -51,6 +51,20 @@ export interface MachineAnswer {
   readonly data: Uint8Array;
 }
 
+export interface SubmitOptions extends CallOptions {
+  /**
+   * For a machine with `keys` and `preview`: resolves once the command is chosen and shares no key with any that may
+   * come before it, without waiting for those to be decided. The result is the same, but then has no index.
+   */
+  readonly early?: boolean | undefined;
+}
+
+export interface EarlyAnswer {
+  /** Absent if the result came early. */
+  readonly index?: number;
+  readonly data: Uint8Array;
+}
+
 export interface Appended {
   /** The entry's place in the stream, counted from 1. */
   readonly index: number;
@@ -128,6 +142,14 @@ export interface SiteStatus {
   readonly links: readonly MemberStatus[];
 }
 
+/** A member that is up, and whose lane is kept ahead so that nobody waits for it. */
+export interface Workaround {
+  readonly name: string;
+  readonly kind: "node" | "site";
+  /** `slow`: entries had to wait for it. `idle`: a site that has no writers while others do. */
+  readonly why: "slow" | "idle";
+}
+
 export interface Endpoint {
   readonly site: string;
   readonly node: string;
@@ -147,6 +169,10 @@ export interface Status {
   readonly joining: string;
   /** The name of the node that speaks for this site. */
   readonly speaker: string;
+  /** Why the last speaker was replaced: down, mute, outreached, slow, busy, stopped, removed or asked; or empty. */
+  readonly speakerCause: string;
+  /** The second speaker, with `wan.speakers: 2`; else empty. */
+  readonly deputy: string;
   /** How often the site's speaker has changed. */
   readonly term: number;
   /** Whether the node reaches a majority of its site and has caught up with it. */
@@ -159,6 +185,7 @@ export interface Status {
   readonly hash: string;
   /** The nodes and sites that have held the stream up for half a second or more. Empty while it flows. */
   readonly waitingOn: readonly string[];
+  readonly workedAround: readonly Workaround[];
   /** How much this site has taken from clients that is not yet in the stream. */
   readonly backlogBytes: number;
   /** Malformed or foreign frames dropped since the node started. */
@@ -188,7 +215,12 @@ export interface Client {
    */
   subscribe(options?: SubscribeOptions): AsyncGenerator<Entry, void, undefined>;
   /** Has a state machine apply a command, exactly once, and resolves with the result. */
-  submit(machine: string, command: string | Uint8Array, options?: CallOptions): Promise<MachineAnswer>;
+  submit(
+    machine: string,
+    command: string | Uint8Array,
+    options?: CallOptions & { early?: false | undefined },
+  ): Promise<MachineAnswer>;
+  submit(machine: string, command: string | Uint8Array, options: SubmitOptions): Promise<EarlyAnswer>;
   /** Calls a state machine's `query`. It adds nothing to the stream. */
   query(machine: string, request: string | Uint8Array, options?: ReadOptions): Promise<MachineAnswer>;
   readonly kv: Kv;

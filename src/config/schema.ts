@@ -33,8 +33,15 @@ export const ROOT: Schema = {
     commit: new Setting(oneOf("majority", "origin"), "majority"),
     rounds: new Setting(oneOf("clock", "demand"), "clock"),
     tickMs: new Setting(milliseconds(1, 1000), defaults.tickMs),
+    speakers: new Setting(count(1, 2), 1),
     heartbeatMs: new Setting(heartbeat, defaults.wan.heartbeatMs),
     timeoutMs: new Setting(timeout, defaults.wan.timeoutMs),
+  },
+  adapt: {
+    slowMembers: new Setting(flag, true),
+    slowSpeaker: new Setting(flag, true),
+    busySpeaker: new Setting(flag, true),
+    idleSites: new Setting(flag, true),
   },
   retention: {
     bytes: new Setting(bytes(64 * KiB, Number.MAX_SAFE_INTEGER), defaults.retentionBytes),

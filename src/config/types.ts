@@ -28,9 +28,11 @@ export interface Config {
     readonly commit: CommitMode;
     readonly rounds: "clock" | "demand";
     readonly tickMs: number;
+    readonly speakers: number;
     readonly heartbeatMs: number;
     readonly timeoutMs: number;
   };
+  readonly adapt: Readonly<Record<"slowMembers" | "slowSpeaker" | "busySpeaker" | "idleSites", boolean>>;
   readonly retention: { readonly bytes: number };
   readonly limits: {
     readonly entryBytes: number;

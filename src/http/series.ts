@@ -34,6 +34,16 @@ export const SERIES: readonly Series[] = [
   by("member", "mencius_waiting_on", "1 while that node or site holds the stream up.", ({ status }) =>
     Object.fromEntries([...status.nodes, ...status.sites].map(({ name }) => [name, status.waitingOn.includes(name)])),
   ),
+  {
+    name: "mencius_worked_around",
+    help: "1 for a node or site whose lane is kept ahead, because it is slow or idle.",
+    labelNames: ["member", "why"],
+    read: ({ status }) => status.workedAround.map(({ name, why }) => [{ member: name, why }, 1]),
+  },
+  by("cause", "mencius_speaker_cause", "1 for the reason why the last speaker was replaced.", ({ status }) => ({
+    [status.speakerCause || "none"]: 1,
+  })),
+  one("mencius_load_ratio", "The share of time that the node is busy.", ({ telemetry }) => telemetry.loadPercent / 100),
   byPeer("mencius_peer_up", "1 if messages get to the peer and back.", ({ up }) => up),
   byPeer("mencius_peer_direct", "1 if they need no detour.", ({ direct }) => direct),
   byPeer(

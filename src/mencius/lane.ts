@@ -73,6 +73,11 @@ export class Lane {
     return this.#deliveredCount < this.#decidedCount ? this.#values[this.#deliveredCount] : undefined;
   }
 
+  /** The newest chosen value that is not delivered. */
+  get lastChosen(): Value | undefined {
+    return this.#deliveredCount < this.#decidedCount ? this.#values[this.#decidedCount - 1] : undefined;
+  }
+
   get heldCount(): number {
     return this.#values.length - this.#deliveredCount;
   }

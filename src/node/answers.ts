@@ -13,13 +13,14 @@ const PATIENCE_MS = 8000;
 
 /** Resolves with nothing if the stream did not get far enough in time. */
 export async function answer(engine: Engine, status: () => Status, question: Question): Promise<Reply | undefined> {
-  const { read, query, resultsOf, hashAt, digestAt, transferTo, order, backup } = question;
+  const { read, query, resultsOf, previewOf, hashAt, digestAt, transferTo, order, backup } = question;
   if (question.status) return { status: status() };
   // An empty node would answer as if the stream were empty.
   if (isBlank(engine.replica.identity)) return undefined;
   if (read) return { page: await readPage(engine, read.from, read.wait) };
   if (query) return runQuery(engine, query);
   if (resultsOf) return findResults(engine, resultsOf.machine, resultsOf.indexes);
+  if (previewOf) return { results: [(await engine.previews.resultOf(previewOf.machine, previewOf.seed)) ?? []].flat() };
   if (hashAt) return { hash: await readHash(engine, hashAt) };
   if (digestAt) return readDigests(engine, digestAt.index);
   if (transferTo) return transferSpeaker(engine, status(), transferTo);

@@ -104,7 +104,7 @@ export class ClientPort {
       ? [++telemetry.subscriptions, this.#limits.subscriptions]
       : [++this.#openCalls, MAX_OPEN_CALLS];
     try {
-      if (call.read || call.query || call.resultsOf) needRight("data", rights);
+      if (call.read || call.query || call.resultsOf || call.previewOf) needRight("data", rights);
       if (call.transferTo || call.hashAt || call.digestAt || call.order || call.backup) needRight("admin", rights);
       if (open > limit) {
         throw new OverloadedError(

@@ -16,6 +16,7 @@ import { Store, type StoredNode } from "../storage/store.js";
 import { type Head, StreamLog } from "../storage/stream-log.js";
 import { type Contact, type FrameContent, type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
 import { Driver, type Host } from "./driver.js";
+import { Previews } from "./previews.js";
 import { Replica, type ReplicaOptions } from "./replica.js";
 import type { Turn } from "./turn.js";
 
@@ -29,6 +30,8 @@ export interface World extends Pick<Host, "wallMs" | "wakeAt" | "send" | "publis
   readonly state: Disk;
   /** A random whole number from 1 to 2^47. */
   random(): number;
+  /** How busy the process has been of late, from 0 to 100. */
+  loadPercent(): number;
   synced?(durationMs: number): void;
   note(level: "info" | "error", message: string, details: object): void;
   /** The engine cannot go on. It has stopped. */
@@ -47,6 +50,7 @@ export class Engine {
   readonly kv: KvMachine;
   readonly recovery: Recovery;
   readonly donor: Donor;
+  readonly previews: Previews;
   driver: Driver;
 
   readonly #options: EngineOptions;
@@ -79,6 +83,7 @@ export class Engine {
       onHalt: (machine, err) => world.note("error", "a state machine has halted", { machine, err }),
     });
     this.machines = machines;
+    this.previews = new Previews(this, clock);
     const holdLogs = () => {
       this.replica.journal.holdUntilMs = clock.nowMs() + HOLD_LOGS_MS;
     };
@@ -152,6 +157,7 @@ export class Engine {
   wake(): void {
     if (this.#state !== "running") return;
     this.replica.journal.appliedIndex = this.machines.durable;
+    this.replica.reporter.loadPercent = this.#world.loadPercent();
     this.#guard(() => this.driver.wake());
   }
 
@@ -200,6 +206,7 @@ export class Engine {
 
   #publish(turn: Turn): void {
     this.stream.extend(turn.commits, turn.head, turn.checkpointed);
+    this.previews.observe(turn.commits);
     if (turn.trimmed.length > 0) this.#clear(turn.trimmed);
     for (const { barrier, index } of turn.barriers) {
       Object.assign(this.#barriers.get(barrier) ?? {}, { index });

@@ -32,11 +32,14 @@ export class EventLog {
     if (status.joining !== (last?.joining ?? "")) logger.info({ commitIndex }, status.joining || "joined");
     if (last && membersIn(status) !== membersIn(last))
       logger.info({ members: membersIn(status) }, "the membership has changed");
-    if (term !== last?.term) logger.info({ speaker, term }, "speaker chosen");
+    if (term !== last?.term) logger.info({ speaker, term, cause: status.speakerCause }, "speaker chosen");
     if (last && waitingOn.join() !== last.waitingOn.join()) {
       if (waitingOn.length > 0) logger.warn({ waitingOn }, "the stream is held up");
       else logger.info("the stream flows");
     }
+    const slow = slowIn(status);
+    if (last && slow.join() !== slowIn(last).join())
+      logger.info({ slow }, slow.length > 0 ? "working around slow members" : "no member is slow");
     for (const kind of ["nodes", "sites"] as const) {
       if (!last || (kind === "sites" && speaker !== status.node)) continue;
       for (const { name, up } of status[kind]) {
@@ -45,6 +48,10 @@ export class EventLog {
       }
     }
   }
+}
+
+function slowIn({ workedAround }: Status): string[] {
+  return workedAround.filter(({ why }) => why === "slow").map(({ name }) => name);
 }
 
 function membersIn({ commit, topology }: Status): string {

@@ -206,6 +206,7 @@ export class RunningNode implements Node {
       log: this.#directory.log,
       state: this.#directory.state,
       random: () => randomInt(1, 2 ** 47),
+      loadPercent: () => this.#telemetry.loadPercent,
       wallMs: () => Math.max(0, Date.now()),
       wakeAt: (atMs) => this.#halted || this.#alarm.set(atMs),
       send: (to, bytes) => {
@@ -248,6 +249,7 @@ export class RunningNode implements Node {
       endpoints: this.#announced.endpoints,
       ready: this.#isReady(),
       position: this.#lastTurn.position,
+      hasty: config.wan.speakers === 2,
       maxEntryBytes: config.limits.entryBytes,
       machines: this.#engine.machines.names,
     };
@@ -262,6 +264,7 @@ export class RunningNode implements Node {
     if (fate) this.#meet(fate);
     if (ready === wasReady && atMs - this.#observedAtMs < OBSERVE_MS) return;
     this.#observedAtMs = atMs;
+    this.#telemetry.measureLoad();
     this.#telemetry.connections = this.#clientPort.connections;
     this.#events.observe(this.status(), left);
   }

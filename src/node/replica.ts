@@ -4,12 +4,12 @@ import { epochOf, rankOfIncarnation } from "../membership/roster.js";
 import { Warden } from "../membership/warden.js";
 import { Member } from "../mencius/member.js";
 import { weight } from "../mencius/span.js";
-import type { Report } from "../peers/frame.js";
 import { Holdup } from "../peers/holdup.js";
 import { Lineage } from "../peers/lineage.js";
 import { type Outgoing, Peers } from "../peers/peers.js";
 import { Vetting } from "../peers/vetting.js";
 import { Barriers } from "../site/barriers.js";
+import type { Cause } from "../site/batch.js";
 import { Election } from "../site/election.js";
 import { Intake } from "../site/intake.js";
 import { Readiness } from "../site/readiness.js";
@@ -21,6 +21,7 @@ import { type Contact, checkRanks, type Dispatch, type Level, type PeerFrame } f
 import { Gateway } from "../wan/gateway.js";
 import { Envoy } from "./envoy.js";
 import { Proposer } from "./proposer.js";
+import { Reporter } from "./reporter.js";
 import type { Settings } from "./settings.js";
 import { Survey } from "./survey.js";
 import type { Parcel, Turn } from "./turn.js";
@@ -50,8 +51,7 @@ export class Replica {
   readonly survey = new Survey(this);
   readonly barriers: Barriers;
   readonly journal: Journal;
-  /** See `Report.wantedIndex`. */
-  wantedIndex = 0;
+  readonly reporter = new Reporter(this);
 
   readonly #settings: Settings;
   readonly #readiness: Readiness;
@@ -59,10 +59,10 @@ export class Replica {
   #phase: "running" | "leaving" | "left" = "running";
 
   constructor(options: ReplicaOptions, stored: StoredNode, nowMs: number) {
-    const { life, windowBytes, cacheBytes, tickMs, cautionMs } = options;
+    const { life, windowBytes, cacheBytes, cautionMs } = options;
     const { identity } = stored;
     const lan = { ...options.lan, life, windowBytes, revokeAheadRounds: options.lanRevokeAheadRounds };
-    const wan = { ...options.wan, life, windowBytes, revokeAheadRounds: options.wanRevokeAheadRounds, tickMs };
+    const wan = { ...options, ...options.wan, revokeAheadRounds: options.wanRevokeAheadRounds };
     const lineage = new Lineage(stored.lineage);
     lineage.begin(life);
     this.identity = identity;
@@ -76,7 +76,7 @@ export class Replica {
     this.peers = new Peers(this.lan, new Vetting(this.lan, lineage, lineage, nowMs + cautionMs), lan, nowMs);
     this.envoy = new Envoy(identity, this.site, options.inFile, life, nowMs);
     this.gateway = new Gateway(this.site, this.envoy.contacts, { ...wan, cautionMs: 2 * cautionMs }, nowMs);
-    this.election = new Election(this.peers.view, identity.site.rank, this.site.speaker.term);
+    this.election = new Election(this.peers.view, identity.site.rank, this.site.speaker.term, options);
     this.intake = new Intake(this.site, this.era, options.backlogBytes);
     this.proposer = new Proposer(this, options, life);
     this.holdups = { lan: new Holdup(this.lan), wan: new Holdup(this.site.wan) };
@@ -87,6 +87,11 @@ export class Replica {
     this.#settings = options;
     this.#readiness = new Readiness(this.peers.view);
     this.#warden = new Warden(this.site, this.envoy.herald.knocks);
+  }
+
+  /** The node that this one takes for the deputy, if there is to be one. */
+  get deputy(): number | undefined {
+    return this.#settings.hasDeputy ? this.election.deputy(this.site.speaker.node) : undefined;
   }
 
   get heartbeatMs(): number {
@@ -112,8 +117,8 @@ export class Replica {
   }
 
   /** Proposes, once, that `node` be the next speaker. */
-  transferSpeaker(node: number): void {
-    if (node !== this.site.speaker.node) this.proposer.claim = { node, term: this.site.speaker.term + 1 };
+  transferSpeaker(node: number, cause: Cause = "asked"): void {
+    if (node !== this.site.speaker.node) this.proposer.claim = { node, term: this.site.speaker.term + 1, cause };
   }
 
   /** Starts a clean stop: hands over the speaker's job, and turns clients away. */
@@ -132,12 +137,12 @@ export class Replica {
     const heralding = this.envoy.herald.tick(site.membership, nowMs);
     if (heralding && gateway.speaker)
       proposer.motion ??= this.#warden.tick(peers.view, gateway.speaker.peers.view, nowMs);
-    proposer.claim ??= this.election.tick(site.speaker, gateway.prober.reach(nowMs), this.#phase !== "running", nowMs);
+    proposer.claim ??= this.election.tick(site.speaker, this.reporter.fitness(this.#phase !== "running", nowMs), nowMs);
     if (this.#phase === "leaving") this.#continueLeaving();
     const mayAct = this.#phase !== "left" && peers.vetting.isVouched(nowMs);
     const proposed = mayAct && proposer.propose(this.#phase === "running", nowMs, timeMs);
     if (proposed) this.#apply(nowMs);
-    else if (mayAct) proposer.rest(nowMs);
+    if (mayAct) proposer.skipAhead(nowMs);
     return this.#output(proposed, heralding, nowMs);
   }
 
@@ -165,14 +170,14 @@ export class Replica {
     }
     if (site.hasForgotten) this.envoy.herald.fate = FORGOTTEN;
     const hasQuorum = lan.isVoter && peers.view.hasQuorum && peers.vetting.isVouched(nowMs);
-    if (this.gateway.tick(lan.self, hasQuorum, nowMs)) peers.beatSoon(nowMs);
+    if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.beatSoon(nowMs);
   }
 
   #continueLeaving(): void {
     if (this.lan.own.heldCount > 0 && this.peers.view.hasQuorum) return;
     const successor = this.gateway.speaker && this.election.successor();
     if (successor !== undefined) {
-      this.transferSpeaker(successor);
+      this.transferSpeaker(successor, "stopped");
       return;
     }
     // Skipping as far as a revocation would go spares the others the wait for a time-out.
@@ -187,7 +192,9 @@ export class Replica {
     const frames = fate ? [] : this.#dispatches(heralding, nowMs).map(this.#wrap);
     const reads: Turn["reads"][number][] = [];
     for (const read of peers.reads.splice(0)) reads.push({ ...read, level: "lan" });
-    for (const read of gateway.speaker?.peers.reads.splice(0) ?? []) reads.push({ ...read, level: "wan" });
+    for (const speaker of [gateway.speaker, gateway.deputy]) {
+      for (const read of speaker?.peers.reads.splice(0) ?? []) reads.push({ ...read, level: "wan" });
+    }
     const commits = site.commits.splice(0);
     journal.committed(commits);
     this.holdups.lan.durationMs(nowMs);
@@ -217,10 +224,16 @@ export class Replica {
     const { site, peers, gateway } = this;
     const probing = gateway.speaker?.isTroubled ?? this.election.reportOf(site.speaker.node)?.troubled ?? false;
     if (probing) peers.pace.stayBusy(nowMs);
-    const inSite = peers.flush(nowMs, () => this.#sketchedReport("lan", nowMs) ?? this.#report(nowMs));
+    const compares = this.#settings.replacesSlow && !gateway.speaker && peers.pace.isBusy(nowMs);
+    const report = (level: Level) => () => this.reporter.report(level, this.#phase !== "running", nowMs);
     const dispatches = [
-      ...inSite.map(this.#inSite),
-      ...gateway.flush(probing, () => this.#sketchedReport("wan", nowMs), nowMs),
+      ...peers.flush(nowMs, report("lan")).map(this.#inSite),
+      ...gateway.flush(report("wan"), nowMs),
+      ...gateway.probe(
+        probing ? "search" : compares ? "compare" : undefined,
+        (rank) => this.survey.of(rank).speaker,
+        nowMs,
+      ),
     ];
     if (!heralding) return dispatches;
     const standing = { hasQuorum: peers.view.hasQuorum, lan: peers.mesh, wan: gateway.speaker?.peers.mesh };
@@ -228,14 +241,15 @@ export class Replica {
   }
 
   #wakeAtMs(proposed: boolean, nowMs: number): number {
-    const { speaker } = this.gateway;
+    const { peers, gateway, proposer } = this;
     const { herald } = this.envoy;
-    const knockAtMs =
-      herald.isRemoved || !this.peers.view.hasQuorum || herald.askers.size > 0 ? herald.dueAtMs : Infinity;
-    const beatAtMs = Math.min(this.peers.pace.dueAtMs, speaker?.peers.pace.dueAtMs ?? Infinity, knockAtMs);
-    if (this.#phase !== "running" || !this.proposer.hasRoom) return beatAtMs;
-    if (proposed && (this.intake.hasRequests || speaker?.isUrgent(nowMs))) return 0;
-    return Math.min(beatAtMs, speaker?.tickDueAtMs ?? Infinity);
+    const canPropose = this.#phase === "running" && proposer.hasRoom;
+    const isKnocking = herald.isRemoved || !peers.view.hasQuorum || herald.askers.size > 0;
+    let atMs = Math.min(peers.dueAtMs, isKnocking ? herald.dueAtMs : Infinity);
+    for (const speaker of [gateway.speaker, gateway.deputy]) {
+      if (speaker) atMs = Math.min(atMs, speaker.peers.dueAtMs, canPropose ? speaker.dueAtMs : Infinity);
+    }
+    return canPropose && proposed && (this.intake.hasRequests || gateway.speaker?.isUrgent(nowMs)) ? 0 : atMs;
   }
 
   readonly #inSite = ({ neighbour, beat, packet }: Outgoing): Dispatch => {
@@ -244,25 +258,4 @@ export class Replica {
   };
 
   readonly #wrap = (dispatch: Dispatch): Parcel => ({ to: dispatch.to, bytes: this.envoy.encode(dispatch) });
-
-  #sketchedReport(level: Level, nowMs: number): Report | undefined {
-    const sketches = this.survey.due(level, nowMs);
-    return sketches && { ...this.#report(nowMs), sketches };
-  }
-
-  #report(nowMs: number): Report {
-    const { speaker, prober, isVouched } = this.gateway;
-    return {
-      term: this.site.speaker.term,
-      speaking: speaker !== undefined,
-      troubled: speaker?.isTroubled ?? false,
-      reach: prober.reach(nowMs),
-      leaving: this.#phase !== "running",
-      appliedIndex: this.journal.appliedIndex,
-      wantedIndex: this.wantedIndex,
-      commitIndex: this.site.merger.lastIndex,
-      vouched: isVouched,
-      sketches: [],
-    };
-  }
 }

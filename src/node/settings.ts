@@ -1,14 +1,16 @@
 import { GiB, KiB, MiB } from "../common/units.js";
 import type { Config } from "../config/types.js";
 import type { Timing } from "../peers/frame.js";
+import type { RevokerOptions } from "../peers/revoker.js";
+import type { ElectionOptions } from "../site/election.js";
 import type { JournalOptions } from "../storage/journal.js";
+import type { LeadOptions } from "../wan/lead.js";
 
 /** What a node may choose for itself. None of it changes what the site log means, so nodes may differ. */
-export interface Settings extends JournalOptions {
-  readonly lan: Timing;
-  readonly wan: Timing;
-  /** How often the site skips up to its clock while the cluster is active; undefined to skip only on demand. */
-  readonly tickMs: number | undefined;
+export interface Settings extends JournalOptions, ElectionOptions, LeadOptions {
+  readonly lan: Timing & Pick<RevokerOptions, "slowMs">;
+  readonly wan: Timing & Pick<RevokerOptions, "slowMs">;
+  readonly hasDeputy: boolean;
   /** How much a site takes from its clients ahead of the stream. */
   readonly backlogBytes: number;
   /** How much of one lane a peer may have in flight or undelivered. */
@@ -26,8 +28,13 @@ export interface Settings extends JournalOptions {
 }
 
 export const DEFAULT_SETTINGS: Settings = {
-  lan: { heartbeatMs: 50, timeoutMs: 160 },
-  wan: { heartbeatMs: 100, timeoutMs: 500 },
+  lan: { heartbeatMs: 50, timeoutMs: 160, slowMs: 25 },
+  wan: { heartbeatMs: 100, timeoutMs: 500, slowMs: 100 },
+  hasDeputy: false,
+  replacesSlow: true,
+  replacesBusy: true,
+  idleMs: 2000,
+  leadsWhenSlow: true,
   tickMs: 10,
   backlogBytes: 64 * MiB,
   windowBytes: 8 * MiB,
@@ -43,7 +50,19 @@ export const DEFAULT_SETTINGS: Settings = {
   wanRevokeAheadRounds: 60_000_000,
 };
 
-export function settingsOf({ lan, wan, limits, retention }: Config): Settings {
-  const tickMs = wan.rounds === "clock" ? wan.tickMs : undefined;
-  return { ...DEFAULT_SETTINGS, lan, wan, tickMs, backlogBytes: limits.backlogBytes, retentionBytes: retention.bytes };
+export function settingsOf({ lan, wan, adapt, limits, retention }: Config): Settings {
+  const slowMs = (level: "lan" | "wan") => (adapt.slowMembers ? DEFAULT_SETTINGS[level].slowMs : undefined);
+  return {
+    ...DEFAULT_SETTINGS,
+    lan: { ...lan, slowMs: slowMs("lan") },
+    wan: { ...wan, slowMs: slowMs("wan") },
+    tickMs: wan.rounds === "clock" ? wan.tickMs : undefined,
+    hasDeputy: wan.speakers === 2,
+    replacesSlow: adapt.slowSpeaker,
+    replacesBusy: adapt.busySpeaker,
+    idleMs: adapt.idleSites ? DEFAULT_SETTINGS.idleMs : undefined,
+    leadsWhenSlow: adapt.slowMembers,
+    backlogBytes: limits.backlogBytes,
+    retentionBytes: retention.bytes,
+  };
 }

@@ -1,4 +1,4 @@
-import type { Endpoint, MemberRole, MemberStatus, SiteStatus, Status } from "../client/types.js";
+import type { Endpoint, MemberRole, MemberStatus, SiteStatus, Status, Workaround } from "../client/types.js";
 import { formatAddress } from "../common/address.js";
 import { at } from "../common/assert.js";
 import type { Config } from "../config/types.js";
@@ -9,6 +9,8 @@ import type { Engine } from "./engine.js";
 import type { Replica } from "./replica.js";
 
 const HOLDUP_MS = 500;
+/** How long a member is listed after its lane was revoked for holding the others up. */
+const RECENT_MS = 10_000;
 
 type Observed = Pick<Status, "ready" | "droppedFrames">;
 
@@ -25,6 +27,8 @@ export function statusOf(engine: Engine, config: Config, observed: Observed, now
     epoch: membership.sites.epoch,
     joining: joining(engine),
     speaker: isBlank(identity) ? "" : at(nodes.seats, site.speaker.node).name,
+    speakerCause: site.speaker.cause ?? "",
+    deputy: nodes.seats[replica.deputy ?? -1]?.name ?? "",
     term: site.speaker.term,
     firstIndex: stream.head.firstIndex,
     commitIndex: stream.head.lastIndex,
@@ -36,6 +40,7 @@ export function statusOf(engine: Engine, config: Config, observed: Observed, now
       halted,
     })),
     waitingOn: waitingOn(replica, nowMs),
+    workedAround: workedAround(replica, nowMs),
     backlogBytes: site.backlogBytes,
     nodes: members(nodes, peers.mesh.summary()),
     sites: members(membership.sites, survey.of(site.wan.self).links),
@@ -64,6 +69,28 @@ export function waitingOn({ site, peers, holdups }: Replica, nowMs: number): str
     holdups[level].durationMs(nowMs) < HOLDUP_MS ? [] : holdups[level].culprits();
   const inSite = culprits("lan").map((node) => at(nodes.seats, node).name);
   return inSite.length > 0 ? inSite : culprits("wan").map((rank) => at(membership.sites.seats, rank).name);
+}
+
+function workedAround({ site, survey, peers, gateway }: Replica, nowMs: number): Workaround[] {
+  const { sites, nodes } = site.membership;
+  const { links } = survey.of(site.wan.self);
+  const revoked = {
+    nodes: peers.slowSince(nowMs - RECENT_MS),
+    sites: gateway.speaker?.peers.slowSince(nowMs - RECENT_MS),
+  };
+  return ranked(sites, votes).flatMap(([rank, { name }]) => {
+    const isOwn = rank === site.wan.self;
+    if (!isOwn && !links[rank]?.up) return [];
+    const sketch = survey.of(rank);
+    const why = sketch.slow || revoked.sites?.includes(rank) ? "slow" : sketch.idle ? "idle" : undefined;
+    const isSlow = (node: number) =>
+      sketch.nodes[node]?.up && (sketch.nodes[node].slow || (isOwn && revoked.nodes.includes(node)));
+    const slowNodes = ranked(at(nodes, rank), votes).filter(([node]) => isSlow(node));
+    return [
+      ...(why ? [{ name, kind: "site", why } as const] : []),
+      ...slowNodes.map(([, node]) => ({ name: node.name, kind: "node", why: "slow" }) as const),
+    ];
+  });
 }
 
 function joining({ replica: { identity, lan, site, envoy }, recovery }: Engine): string {

@@ -21,20 +21,22 @@ export class Survey {
   }
 
   of(rank: number): SiteSketch {
-    const { lan, site, peers, election, gateway } = this.#replica;
+    const { lan, site, peers, election, gateway, proposer } = this.#replica;
     const heard = this.#heard.get(rank);
-    if (rank !== site.wan.self) return heard ?? { site: rank, speaker: 0, nodes: [], links: [] };
+    if (rank !== site.wan.self)
+      return heard ?? { site: rank, speaker: 0, nodes: [], links: [], slow: false, idle: false };
     const nodes = peers.mesh.summary().map(({ up }, node) => {
-      return {
-        up,
-        commitIndex: node === lan.self ? site.merger.lastIndex : (election.reportOf(node)?.commitIndex ?? 0),
-      };
+      const own = { commitIndex: site.merger.lastIndex, slow: proposer.isSlow };
+      const { commitIndex = 0, slow = false } = node === lan.self ? own : (election.reportOf(node) ?? {});
+      return { up, commitIndex, slow };
     });
     const relayed = peers.view.hasQuorum ? heard?.links : undefined;
     return {
       site: rank,
       speaker: site.speaker.node,
       nodes,
+      slow: site.leadUs > 0,
+      idle: gateway.speaker ? gateway.speaker.lead.isResting : (heard?.idle ?? false),
       links: gateway.speaker?.peers.mesh.summary() ?? relayed ?? [],
     };
   }

@@ -8,9 +8,19 @@ export class Telemetry {
   connections = 0;
   /** Subscriptions and watches that are waiting for news. */
   subscriptions = 0;
+  /** The share of time that the event loop was not waiting for input, smoothed over a few calls of `measureLoad`. */
+  loadPercent = 0;
+  #usage = performance.eventLoopUtilization();
 
   /** Called for a sample of the requests that this node took, one at a time for each client, once they are in the stream. */
   onCommit: (latencyMs: number, entries: number) => void = () => {};
   /** Called after each synced write to the log. */
   onSync: (durationMs: number) => void = () => {};
+
+  measureLoad(): void {
+    const usage = performance.eventLoopUtilization();
+    const { utilization } = performance.eventLoopUtilization(usage, this.#usage);
+    this.#usage = usage;
+    this.loadPercent = Math.round((this.loadPercent + 100 * (utilization || 0)) / 2);
+  }
 }

@@ -38,6 +38,11 @@ export interface Report {
   readonly commitIndex: number;
   /** The other sites have had the chance to say whether this site has forgotten anything. */
   readonly vouched: boolean;
+  /** The node keeps its lane far ahead, because the others had to wait for it. */
+  readonly slow: boolean;
+  readonly loadPercent: number;
+  /** From the speaker, by site: the round trip there, plus that to its own site; 0 where there is none. */
+  readonly pathsMs: readonly number[];
   /** Now and then, from the speaker only. Between sites, this is all that a report holds. */
   readonly sketches: readonly SiteSketch[];
 }
@@ -46,7 +51,9 @@ export interface Report {
 export interface SiteSketch {
   readonly site: number;
   readonly speaker: number;
-  readonly nodes: readonly { readonly up: boolean; readonly commitIndex: number }[];
+  readonly nodes: readonly { readonly up: boolean; readonly commitIndex: number; readonly slow: boolean }[];
+  readonly slow: boolean;
+  readonly idle: boolean;
   readonly links: readonly LinkSummary[];
 }
 

@@ -5,7 +5,27 @@ const GRACE_MS = 3000;
 const MAX_SLACK_MS = 10_000;
 const MAX_TIMEOUT_FACTOR = 16;
 const GAP_HALF_LIFE_MS = 10_000;
-const MIN_RTT_WINDOW_MS = 10_000;
+
+/** The lowest sample of the last one to two windows, or 0. */
+class Lowest {
+  readonly #windowMs: number;
+  #older = Infinity;
+  #newer = Infinity;
+  #endMs = 0;
+
+  constructor(windowMs: number) {
+    this.#windowMs = windowMs;
+  }
+
+  get value(): number {
+    return this.#newer === Infinity ? 0 : Math.min(this.#older, this.#newer);
+  }
+
+  add(sample: number, nowMs: number): void {
+    if (nowMs >= this.#endMs) [this.#older, this.#newer, this.#endMs] = [this.#newer, Infinity, nowMs + this.#windowMs];
+    this.#newer = Math.min(this.#newer, sample);
+  }
+}
 
 /** One member's measurements of the direct link from another. */
 export class Link {
@@ -20,8 +40,8 @@ export class Link {
   /** Silence counts from here: the last frame, plus the slack that it asked for. */
   #heardAtMs = -Infinity;
   #worstGapMs = 0;
-  #minRtts: [older: number, newer: number] = [Infinity, Infinity];
-  #windowEndMs = 0;
+  readonly #lowestRtt = new Lowest(10_000);
+  readonly #bestRtt = new Lowest(500);
 
   constructor(timing: Timing, nowMs: number) {
     this.#timing = timing;
@@ -35,8 +55,12 @@ export class Link {
 
   /** Half the lowest recent round trip, or 0. */
   get oneWayMs(): number {
-    const lowest = Math.min(...this.#minRtts);
-    return lowest === Infinity ? 0 : lowest / 2;
+    return this.#lowestRtt.value / 2;
+  }
+
+  /** The lowest round trip of the last second, or 0. */
+  get bestRttMs(): number {
+    return this.#bestRtt.value;
   }
 
   isHeard(nowMs: number): boolean {
@@ -93,10 +117,7 @@ export class Link {
     if (measuredMs <= 0) return;
     const rttMs = Math.min(measuredMs, GRACE_MS);
     this.rttMs = this.rttMs === 0 ? rttMs : this.rttMs + (rttMs - this.rttMs) / 8;
-    if (nowMs >= this.#windowEndMs) {
-      this.#minRtts = [this.#minRtts[1], Infinity];
-      this.#windowEndMs = nowMs + MIN_RTT_WINDOW_MS;
-    }
-    this.#minRtts[1] = Math.min(this.#minRtts[1], rttMs);
+    this.#lowestRtt.add(rttMs, nowMs);
+    this.#bestRtt.add(rttMs, nowMs);
   }
 }

@@ -31,6 +31,10 @@ export class Pace {
     return woken;
   }
 
+  isBusy(nowMs: number): boolean {
+    return nowMs < this.#busyUntilMs;
+  }
+
   stayBusy(nowMs: number): void {
     this.#busyUntilMs = nowMs + BUSY_MS;
     this.dueAtMs = Math.min(this.dueAtMs, nowMs + this.#heartbeatMs);
@@ -40,8 +44,7 @@ export class Pace {
   take(nowMs: number): boolean {
     if (nowMs < this.dueAtMs) return false;
     const { lanes, epoch } = this.#member;
-    const busy =
-      nowMs < this.#busyUntilMs || lanes.some((lane) => lane.heldCount > 0) || epoch.roles.includes("learner");
+    const busy = this.isBusy(nowMs) || lanes.some((lane) => lane.heldCount > 0) || epoch.roles.includes("learner");
     this.dueAtMs = nowMs + this.#heartbeatMs * (busy ? 1 : QUIET_FACTOR);
     return true;
   }

@@ -9,17 +9,16 @@ import type { LinkFrame, Packet, Report, Timing } from "./frame.js";
 import { Mesh } from "./mesh.js";
 import { Pace } from "./pace.js";
 import { type HistoryRead, Peer } from "./peer.js";
-import { type Revocation, Revoker } from "./revoker.js";
+import { type Revocation, Revoker, type RevokerOptions } from "./revoker.js";
 import type { Vetting } from "./vetting.js";
 import { GroupView } from "./view.js";
 
 const MAX_RELAYED_BYTES = 32 * MiB;
 
-export interface PeersOptions extends Timing {
+export interface PeersOptions extends Timing, RevokerOptions {
   readonly life: number;
   /** How much of one lane a peer may have in flight or undelivered. */
   readonly windowBytes: number;
-  readonly revokeAheadRounds: number;
 }
 
 export interface Outgoing extends LinkFrame {
@@ -58,19 +57,31 @@ export class Peers {
     this.follow(nowMs);
   }
 
+  /** When to run `tick` and `flush` again, if no input comes first. */
+  get dueAtMs(): number {
+    let dueAtMs = this.pace.dueAtMs;
+    for (const revoker of this.#revokers) dueAtMs = Math.min(dueAtMs, Math.max(revoker.dueAtMs, this.#policyDueAtMs));
+    return dueAtMs;
+  }
+
+  /** The members whose lanes were revoked since then, because chosen values had to wait for them. */
+  slowSince(sinceMs: number): number[] {
+    return this.#revokers.filter(({ slowAtMs }) => slowAtMs >= sinceMs).map(({ lane }) => lane);
+  }
+
   /** Starts afresh if the member has entered a new epoch. */
   follow(nowMs: number): void {
     const { epoch, self, electorate } = this.#member;
     if (epoch === this.#epoch) return;
     const { view } = this;
-    const { windowBytes, revokeAheadRounds } = this.#options;
+    const { windowBytes } = this.#options;
     const present = epoch.roles.map((role, rank) => role !== "absent" || rank === self);
     const others = [...present.keys()].filter((rank) => present[rank] && rank !== self);
     this.#epoch = epoch;
     this.mesh.seat(present, nowMs);
     this.#peers = new Map(others.map((rank) => [rank, new Peer(rank, view, windowBytes, this.reads)]));
     this.#catchUps = new Map(electorate.voters.map((lane) => [lane, new CatchUp(view, lane, windowBytes)]));
-    this.#revokers = electorate.voters.map((lane) => new Revoker(view, lane, revokeAheadRounds));
+    this.#revokers = electorate.voters.map((lane) => new Revoker(view, lane, this.#options));
     this.#policyDueAtMs = 0;
     this.beatSoon(nowMs);
   }

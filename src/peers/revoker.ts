@@ -6,57 +6,98 @@ export interface Revocation {
   readonly to: number;
 }
 
+export interface RevokerOptions {
+  readonly revokeAheadRounds: number;
+  /** How much longer than two round trips to a quorum a chosen value waits for a live member; undefined for no limit. */
+  readonly slowMs: number | undefined;
+}
+
 const MAX_BACK_OFF = 8;
 
 /** Decides when this member revokes one lane, and how far. Members take turns by rank, and back off. */
 export class Revoker {
+  readonly lane: number;
+  /** When the lane last held up a chosen value for too long, though its owner was up. */
+  slowAtMs = -Infinity;
+
   readonly #view: GroupView;
-  readonly #lane: number;
   readonly #aheadRounds: number;
+  readonly #slowMs: number;
+  /** A chosen value that waits for this lane. */
+  #waiting: { readonly round: number; readonly untilMs: number } | undefined;
   #dueAtMs: number | undefined;
   #backOff = 1;
   #ballot = 0;
   #decided = 0;
   #inEpochAtMs: number | undefined;
 
-  constructor(view: GroupView, lane: number, aheadRounds: number) {
+  constructor(view: GroupView, lane: number, options: RevokerOptions) {
     this.#view = view;
-    this.#lane = lane;
-    this.#aheadRounds = aheadRounds;
+    this.lane = lane;
+    this.#aheadRounds = options.revokeAheadRounds;
+    this.#slowMs = options.slowMs ?? Infinity;
+  }
+
+  /** When a wait for this lane runs out. */
+  get dueAtMs(): number {
+    return this.#dueAtMs ?? this.#waiting?.untilMs ?? Infinity;
   }
 
   /** `round` is where new suggestions are being made. */
   tick(round: number, nowMs: number): Revocation | undefined {
     const view = this.#view;
-    const ownerIsUp = view.mesh.isUp(this.#lane) && !this.#isLeftBehind(nowMs);
-    const decided = view.highest(this.#lane, "decided");
-    const to = ownerIsUp ? this.#abandonedTo(decided) : this.#aheadTo(round, decided);
-    if (to === undefined || !view.hasQuorum || !view.member.electorate.mayRevoke(this.#lane)) {
+    const mayRevoke = view.hasQuorum && view.member.electorate.mayRevoke(this.lane);
+    const isAway = !view.mesh.isUp(this.lane) || this.#isLeftBehind(nowMs);
+    const decided = view.highest(this.lane, "decided");
+    const isSlow = this.#isSlow(mayRevoke && !isAway, round, decided, nowMs);
+    const to = isAway || isSlow ? this.#aheadTo(round, decided) : this.#abandonedTo(decided);
+    if (to === undefined || !mayRevoke) {
       this.#dueAtMs = undefined;
       return undefined;
     }
 
-    const turn = view.turnAfter(this.#lane);
-    const ballot = view.highest(this.#lane, "promised");
-    if (this.#dueAtMs === undefined || decided > this.#decided) {
+    const turn = view.turnAfter(this.lane);
+    const ballot = view.highest(this.lane, "promised");
+    // A slow lane moves all the time, and that is no sign that a revocation has worked.
+    if (this.#dueAtMs === undefined || (decided > this.#decided && !isSlow)) {
       // An abandoned run looks at first like one that is still going.
-      this.#dueAtMs = nowMs + (ownerIsUp ? turn + 1 : turn) * view.patienceMs;
+      this.#dueAtMs = nowMs + (isAway || isSlow ? turn : turn + 1) * view.quorumPatienceMs;
       this.#backOff = 1;
     } else if (ballot > this.#ballot && ballot % view.member.size !== view.member.self) {
-      this.#dueAtMs = Math.max(this.#dueAtMs, nowMs + (turn + 1) * this.#backOff * view.patienceMs);
+      this.#dueAtMs = Math.max(this.#dueAtMs, nowMs + (turn + 1) * this.#backOff * view.quorumPatienceMs);
     }
     this.#ballot = ballot;
     this.#decided = decided;
     if (nowMs < this.#dueAtMs) return undefined;
 
-    this.#dueAtMs = nowMs + (turn + 1) * this.#backOff * view.patienceMs;
+    this.#dueAtMs = nowMs + (turn + 1) * this.#backOff * view.quorumPatienceMs;
     this.#backOff = Math.min(2 * this.#backOff, MAX_BACK_OFF);
-    return { lane: this.#lane, to };
+    return { lane: this.lane, to };
+  }
+
+  /** A slow owner stays a member, and votes. Its lane is revoked once, and it keeps ahead by itself from then on. */
+  #isSlow(isCandidate: boolean, round: number, decided: number, nowMs: number): boolean {
+    const { member, quorumRttMs } = this.#view;
+    const isOverdue = this.#waiting !== undefined && nowMs >= this.#waiting.untilMs;
+    const isRevoking = isOverdue && this.#dueAtMs !== undefined && this.#aheadTo(round, decided) !== undefined;
+    if (isCandidate && isRevoking) return true;
+    // The owner's own index is in its progress, so values that only wait for votes do not count against it.
+    const skippedTo = Math.max(decided, this.#view.laneOf(this.lane, this.lane).known);
+    if (!isCandidate || skippedTo > (this.#waiting?.round ?? Infinity) || this.#aheadTo(round, decided) === undefined)
+      this.#waiting = undefined;
+    else if (isOverdue) {
+      this.slowAtMs = nowMs;
+      return true;
+    }
+    const chosen = Math.max(-1, ...member.lanes.map((lane) => lane.lastChosen?.round ?? -1));
+    if (isCandidate && chosen > skippedTo)
+      this.#waiting ??= { round: chosen - 1, untilMs: nowMs + this.#slowMs + 2 * quorumRttMs };
+    return false;
   }
 
   /** An owner that is still in an earlier epoch cannot even skip. */
   #isLeftBehind(nowMs: number): boolean {
-    if (this.#view.lagOf(this.#lane) <= 0) this.#inEpochAtMs = nowMs;
+    if (this.#view.lagOf(this.lane) <= 0) this.#inEpochAtMs = nowMs;
     this.#inEpochAtMs ??= nowMs;
     return nowMs - this.#inEpochAtMs > 2 * this.#view.patienceMs;
   }
@@ -68,9 +109,9 @@ export class Revoker {
 
   /** A revoker that stopped half way leaves suggestions that nobody may vote for. Someone must finish. */
   #abandonedTo(decided: number): number | undefined {
-    const stuck = at(this.#view.member.lanes, this.#lane).firstSuggested?.round;
+    const stuck = at(this.#view.member.lanes, this.lane).firstSuggested?.round;
     if (stuck === undefined || stuck < decided) return undefined;
-    const contested = this.#view.highest(this.#lane, "contested");
+    const contested = this.#view.highest(this.lane, "contested");
     return stuck < contested ? contested : undefined;
   }
 }

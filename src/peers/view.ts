@@ -1,3 +1,4 @@
+import { at } from "../common/assert.js";
 import type { Member } from "../mencius/member.js";
 import type { LaneProgress, Progress } from "../mencius/messages.js";
 import { NO_PROGRESS } from "../mencius/stored.js";
@@ -12,6 +13,9 @@ export class GroupView {
   readonly progress: Progress[];
   /** How long one exchange with the farthest peer may take before it is given up for lost. */
   patienceMs: number;
+  /** The round trip within which a quorum answers, and the patience that goes with it. A slow peer changes neither. */
+  quorumRttMs = 0;
+  quorumPatienceMs: number;
   readonly #timing: Timing;
   /** The epoch that each progress is from. */
   readonly #epochs: number[];
@@ -21,12 +25,18 @@ export class GroupView {
     this.mesh = mesh;
     this.progress = [...member.electorate.peers];
     this.#epochs = this.progress.map(() => member.epoch.number);
-    this.patienceMs = timing.timeoutMs;
+    this.patienceMs = this.quorumPatienceMs = timing.timeoutMs;
     this.#timing = timing;
   }
 
   refresh(): void {
-    this.patienceMs = this.#timing.timeoutMs / 2 + 3 * this.mesh.rttMs;
+    const { mesh, member } = this;
+    const { survivors, quorum } = member.electorate;
+    const others = survivors.filter((peer) => peer !== member.self && mesh.isUp(peer));
+    const rttsMs = others.map((peer) => at(mesh.links, peer).rttMs || mesh.rttMs).sort((a, b) => a - b);
+    this.quorumRttMs = rttsMs[Math.min(quorum - 2, rttsMs.length - 1)] ?? 0;
+    this.patienceMs = this.#timing.timeoutMs / 2 + 3 * mesh.rttMs;
+    this.quorumPatienceMs = this.#timing.timeoutMs / 2 + 3 * this.quorumRttMs;
   }
 
   /** Whether paths to and from enough voters are confirmed. After a disaster, all survivors are enough. */

@@ -6,10 +6,14 @@ import type { Revocation } from "../peers/revoker.js";
 import type { Cut } from "../stream/merger.js";
 import type { Request } from "./requests.js";
 
+/** Why the last speaker was replaced. It is for people, and steers only how soon the next may be. */
+export type Cause = "down" | "mute" | "outreached" | "slow" | "busy" | "stopped" | "removed" | "asked";
+
 /** Who speaks for a site. As a claim, it holds only if its term is the very next. */
 export interface Speakership {
   readonly node: number;
   readonly term: number;
+  readonly cause?: Cause;
 }
 
 export interface FromSite {
@@ -34,7 +38,7 @@ export interface Leap extends Cut {
 export interface SiteBatch extends Motion {
   /** The node's reading of the site clock. */
   readonly clockUs: number;
-  /** The node's wall clock. It is recorded with the entries and steers nothing. */
+  /** The node's wall clock. It is recorded with the entries, and can only put off the expiry of a client. */
   readonly timeMs: number;
   /** Whether the site skips up to its clock. */
   readonly tick: boolean;
@@ -45,6 +49,8 @@ export interface SiteBatch extends Motion {
   /** If not 0, the site suggests a batch even without entries. Once that is merged, so is every earlier write. */
   readonly barrier: number;
   readonly leap?: Leap | undefined;
+  /** See `Lead`. `leadUs` holds from here on, and `restUntil` is a round to skip to unless the batch has entries. */
+  readonly lead?: { readonly leadUs: number; readonly restUntil: number } | undefined;
   readonly abroad?: readonly NodesOf[] | undefined;
   /** In a node's first batches after it starts: a tag for the site's `Lineage`. */
   readonly life?: number;

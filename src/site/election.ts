@@ -1,14 +1,33 @@
 import type { Report } from "../peers/frame.js";
 import type { GroupView } from "../peers/view.js";
-import type { Speakership } from "./batch.js";
+import type { Cause, Speakership } from "./batch.js";
 
-/** How long a speaker that is up may go without speaking, as it does for a moment after a restart. */
-const MUTE_MS = 1000;
-/** How long another node must reach the WAN better before it takes over. */
-const OUTREACHED_MS = 300;
+/** How long each cause must last before a node claims. A speaker may be mute for a moment after a restart. */
+const DELAY_MS = { down: 0, mute: 1000, outreached: 300, slow: 1500, busy: 5000 };
 /** If a hand-over did not help, sites try again one after another, or two could swap speakers in step for ever. */
 const STAGGER_MS = 1500;
 const RECENT_MS = 10_000;
+/** A speaker is slow if a standby's path to every other site is shorter by this much. */
+const SLOWER_MS = 40;
+/** It is busy at this share of a core, if a standby has this much less. The job itself accounts for less than that. */
+const BUSY_PERCENT = 85;
+const RELIEF_PERCENT = 40;
+/** Each hand-over for speed within this time doubles the delay of the next, in case the trouble moves with the job. */
+const BACK_OFF_MS = 600_000;
+const MAX_DOUBLINGS = 6;
+
+type Trouble = Cause & keyof typeof DELAY_MS;
+
+/** How this node would do as the speaker. */
+export interface Fitness extends Pick<Report, "reach" | "leaving" | "loadPercent"> {
+  /** Like `Report.pathsMs`, but Infinity where it is not known. */
+  pathMs(site: number): number;
+}
+
+export interface ElectionOptions {
+  readonly replacesSlow: boolean;
+  readonly replacesBusy: boolean;
+}
 
 /**
  * Decides when this node claims to be speaker. The site log settles the claim, so a wrong one costs only
@@ -17,15 +36,18 @@ const RECENT_MS = 10_000;
 export class Election {
   readonly #view: GroupView;
   readonly #siteRank: number;
+  readonly #options: ElectionOptions;
   readonly #reports = new Map<number, Report>();
-  #trouble: { readonly term: number; readonly cause: Cause; dueAtMs: number } | undefined;
+  #trouble: { readonly term: number; readonly cause: Trouble; dueAtMs: number } | undefined;
   #term: number;
   #changedAtMs = -Infinity;
+  #speedChangesAtMs: number[] = [];
 
-  constructor(view: GroupView, siteRank: number, term: number) {
+  constructor(view: GroupView, siteRank: number, term: number, options: ElectionOptions) {
     this.#view = view;
     this.#siteRank = siteRank;
     this.#term = term;
+    this.#options = options;
   }
 
   observe(node: number, report: Report): void {
@@ -45,40 +67,79 @@ export class Election {
     return undefined;
   }
 
-  tick(speaker: Speakership, reach: number, leaving: boolean, nowMs: number): Speakership | undefined {
-    const { member, hasQuorum, patienceMs } = this.#view;
-    if (speaker.term !== this.#term) [this.#term, this.#changedAtMs] = [speaker.term, nowMs];
-    const eligible = speaker.node !== member.self && member.isVoter && hasQuorum && !leaving;
-    const cause = eligible ? this.#causeToReplace(speaker, reach) : undefined;
+  /** The last node in line to succeed the speaker, so that a hand-over leaves it in place; the speaker if it is alone. */
+  deputy(speaker: number): number {
+    const { member, mesh } = this.#view;
+    for (let step = member.size - 1; step > 0; step--) {
+      const node = (speaker + step) % member.size;
+      if (member.electorate.isVoter(node) && mesh.isUp(node) && !this.#reports.get(node)?.leaving) return node;
+    }
+    return speaker;
+  }
+
+  tick(speaker: Speakership, own: Fitness, nowMs: number): Speakership | undefined {
+    const { member, hasQuorum, quorumPatienceMs } = this.#view;
+    if (speaker.term !== this.#term) this.#noteChange(speaker, nowMs);
+    const eligible = speaker.node !== member.self && member.isVoter && hasQuorum && !own.leaving;
+    const cause = eligible ? this.#causeToReplace(speaker, own) : undefined;
     if (!cause) {
       this.#trouble = undefined;
       return undefined;
     }
     if (this.#trouble?.term !== speaker.term || this.#trouble.cause !== cause) {
-      const turn = this.#view.turnAfter(speaker.node, (node) => this.#couldDoAsWell(node, cause, reach));
-      const again = cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS;
-      const delayMs = DELAY_MS[cause] + 2 * turn * patienceMs + (again ? this.#siteRank * STAGGER_MS : 0);
+      const turn = this.#turn(speaker.node, cause, own);
+      const delayMs = this.#delayMs(cause, nowMs) + 2 * turn * quorumPatienceMs;
       this.#trouble = { term: speaker.term, cause, dueAtMs: nowMs + delayMs };
     }
     if (nowMs < this.#trouble.dueAtMs) return undefined;
-    this.#trouble.dueAtMs = nowMs + MUTE_MS;
-    return { node: member.self, term: speaker.term + 1 };
+    this.#trouble.dueAtMs = nowMs + DELAY_MS.mute;
+    return { node: cause === "busy" ? this.#leastLoaded(own) : member.self, term: speaker.term + 1, cause };
   }
 
-  #causeToReplace(speaker: Speakership, reach: number): Cause | undefined {
+  #noteChange({ term, cause }: Speakership, nowMs: number): void {
+    [this.#term, this.#changedAtMs] = [term, nowMs];
+    if (cause === "slow" || cause === "busy")
+      this.#speedChangesAtMs = [...this.#speedChangesAtMs, nowMs].slice(-MAX_DOUBLINGS - 1);
+  }
+
+  #delayMs(cause: Trouble, nowMs: number): number {
+    if (cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS)
+      return DELAY_MS[cause] + this.#siteRank * STAGGER_MS;
+    if (cause !== "slow" && cause !== "busy") return DELAY_MS[cause];
+    const recent = this.#speedChangesAtMs.filter((atMs) => nowMs - atMs < BACK_OFF_MS).length;
+    return DELAY_MS[cause] * 2 ** Math.max(0, recent - 1);
+  }
+
+  #causeToReplace(speaker: Speakership, own: Fitness): Trouble | undefined {
     if (!this.#view.mesh.isUp(speaker.node)) return "down";
     const report = this.#reports.get(speaker.node);
     // A later term means that this node is the one that is behind.
     if (!report || report.term > speaker.term) return undefined;
     if (!report.speaking || report.term < speaker.term) return "mute";
-    return report.reach > 0 && reach > report.reach ? "outreached" : undefined;
+    if (report.reach > 0 && own.reach > report.reach) return "outreached";
+
+    const { pathsMs, loadPercent } = report;
+    // A speaker with no other site to talk to has no work to hand over.
+    if (!pathsMs.some(Boolean)) return undefined;
+    const isSlow = pathsMs.every((pathMs, site) => pathMs === 0 || pathMs > own.pathMs(site) + SLOWER_MS);
+    if (isSlow && this.#options.replacesSlow) return "slow";
+    const isBusy = loadPercent >= BUSY_PERCENT && own.loadPercent <= loadPercent - RELIEF_PERCENT;
+    return isBusy && this.#options.replacesBusy ? "busy" : undefined;
   }
 
-  #couldDoAsWell(node: number, cause: Cause, reach: number): boolean {
-    const report = this.#reports.get(node);
-    return !report?.leaving && (cause !== "outreached" || (report?.reach ?? 0) >= reach);
+  #turn(speaker: number, cause: Trouble, own: Fitness): number {
+    return this.#view.turnAfter(speaker, (node) => {
+      const report = this.#reports.get(node);
+      return !report?.leaving && (cause !== "outreached" || (report?.reach ?? 0) >= own.reach);
+    });
+  }
+
+  #leastLoaded(own: Fitness): number {
+    const { self, electorate } = this.#view.member;
+    const loadOf = (node: number) => {
+      const report = node === self ? own : this.reportOf(node);
+      return report && !report.leaving ? report.loadPercent : Infinity;
+    };
+    return electorate.voters.reduce((best, node) => (loadOf(node) < loadOf(best) ? node : best), self);
   }
 }
-
-const DELAY_MS = { down: 0, mute: MUTE_MS, outreached: OUTREACHED_MS };
-type Cause = keyof typeof DELAY_MS;

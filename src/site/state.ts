@@ -23,7 +23,7 @@ import { type AddressedReceipt, Outcome } from "./requests.js";
 import { Sessions } from "./sessions.js";
 import type { SiteSummary, StoredSite } from "./stored.js";
 
-/** The site clock leaps when a site rejoins. A leap must not expire its clients. */
+/** The site clock leaps when a site wakes or rejoins, and a wall clock may too. Neither must expire clients. */
 const MAX_AGE_STEP_US = 1_000_000;
 
 export interface PassedBarrier {
@@ -41,6 +41,9 @@ export class SiteState {
   speaker: Speakership;
   /** The site clock, whose microseconds are the rounds of the WAN group. It never goes back. */
   clockUs: number;
+  /** How far ahead of that clock the site ticks. */
+  leadUs: number;
+  nextBatch: number;
   readonly wan: Member;
   readonly merger: Merger;
   readonly sessions: Sessions;
@@ -58,7 +61,7 @@ export class SiteState {
   readonly #tenure: Tenure;
   /** Logged time, by which sessions expire. */
   #ageUs: number;
-  #nextBatch: number;
+  #timeMs: number;
   /** By batch. Only the node that raised a barrier cares, and only in this life, so these are not saved. */
   readonly #barriers = new Map<number, number>();
 
@@ -76,8 +79,10 @@ export class SiteState {
     this.sessions = new Sessions(stored.sessions, summary.expiredThrough);
     this.lineage = new Lineage(summary.lineage);
     this.#tenure = tenure;
+    this.leadUs = summary.leadUs;
+    this.#timeMs = summary.timeMs;
     this.#ageUs = summary.ageUs;
-    this.#nextBatch = summary.nextBatch;
+    this.nextBatch = summary.nextBatch;
   }
 
   get nodes(): Roster {
@@ -105,7 +110,9 @@ export class SiteState {
   /** Applies the value at `position` of the site log, which came from `slot`. */
   apply(batch: SiteBatch, position: number, slot: Slot): void {
     const { wan, lineage } = this;
-    this.#ageUs += Math.min(Math.max(batch.clockUs - this.clockUs, 0), MAX_AGE_STEP_US);
+    const stepUs = Math.min(batch.clockUs - this.clockUs, 1000 * (batch.timeMs - this.#timeMs), MAX_AGE_STEP_US);
+    this.#ageUs += Math.max(stepUs, 0);
+    this.#timeMs = batch.timeMs;
     this.clockUs = Math.max(this.clockUs, batch.clockUs);
     if (batch.life && !lineage.hasLived(batch.life)) lineage.begin(batch.life);
     lineage.advance(position);
@@ -115,11 +122,14 @@ export class SiteState {
     for (const news of batch.abroad ?? []) this.#hearOf(news);
     if (!this.isSeated) return;
 
-    if (batch.tick) wan.skipTo(this.clockUs);
+    const { nextBatch } = this;
+    this.leadUs = batch.lead?.leadUs ?? this.leadUs;
+    if (batch.tick) wan.skipTo(this.clockUs + this.leadUs);
     if (batch.leap) this.#leap(batch.leap);
     if (batch.fence?.length) wan.fence(batch.fence);
     if (batch.sites) this.#raiseStopSign(batch.sites);
     this.#admit(batch, position);
+    if (batch.lead && this.nextBatch === nextBatch) wan.skipTo(batch.lead.restUntil);
     for (const { site, messages, stamp } of batch.remote) {
       if (stamp) lineage.remember(site, stamp);
       for (const message of messages) wan.receive(site, message);
@@ -127,17 +137,19 @@ export class SiteState {
     for (const { lane, to } of batch.revocations) if (wan.electorate.mayRevoke(lane)) wan.revoke(lane, to);
     this.#merge();
 
-    // A site that returns suggests beyond its revoked range. Clocks follow, or ticks would have no effect.
-    this.clockUs = Math.max(this.clockUs, wan.horizon);
+    // A site that wakes or returns suggests far ahead. Clocks follow, or ticks would have no effect.
+    this.clockUs = Math.max(this.clockUs, wan.horizon - this.leadUs);
   }
 
   save(): SiteSummary {
     return {
       speaker: this.speaker,
       clockUs: this.clockUs,
+      leadUs: this.leadUs,
+      timeMs: this.#timeMs,
       ageUs: this.#ageUs,
       expiredThrough: this.sessions.expiredThrough,
-      nextBatch: this.#nextBatch,
+      nextBatch: this.nextBatch,
       wan: this.wan.save(),
       wanCursor: this.wan.cursor(),
       merger: this.merger.save(),
@@ -158,7 +170,7 @@ export class SiteState {
   #changeNodes(nodes: Roster): void {
     this.membership = withNodes(this.membership, this.wan.self, nodes);
     const { node, term } = this.speaker;
-    if (!this.#maySpeak(node)) this.speaker = { node: nodes.seats.findIndex(votes), term: term + 1 };
+    if (!this.#maySpeak(node)) this.speaker = { node: nodes.seats.findIndex(votes), term: term + 1, cause: "removed" };
   }
 
   #hearOf({ site, since, nodes }: NodesOf): void {
@@ -223,7 +235,7 @@ export class SiteState {
     for (const request of requests) {
       const known = this.sessions.lookUp(request);
       if (known === "new") {
-        const receipt = this.sessions.take(request, { position, timeMs: ageMs, batch: this.#nextBatch, offset: count });
+        const receipt = this.sessions.take(request, { position, timeMs: ageMs, batch: this.nextBatch, offset: count });
         this.receipts.push(receipt);
         if (receipt.outcome !== Outcome.logged) continue;
         admitted.push(request.entries);
@@ -235,10 +247,10 @@ export class SiteState {
     }
     this.sessions.expire(ageMs);
     if (admitted.length === 0 && !barrier) return;
-    if (barrier) this.#barriers.set(this.#nextBatch, barrier);
+    if (barrier) this.#barriers.set(this.nextBatch, barrier);
     // Encoded lists concatenate, so entries pass through every node unparsed.
     const entries = admitted.length === 1 ? at(admitted, 0) : Buffer.concat(admitted);
-    this.wan.suggest(codecs.streamBatch.encode({ sequence: this.#nextBatch++, timeMs, count, entries, tagged }));
+    this.wan.suggest(codecs.streamBatch.encode({ sequence: this.nextBatch++, timeMs, count, entries, tagged }));
   }
 
   #stop(next: Membership, slot: Decision): void {

@@ -14,6 +14,8 @@ export interface SiteSummary {
   readonly membership: Membership;
   readonly speaker: Speakership;
   readonly clockUs: number;
+  readonly leadUs: number;
+  readonly timeMs: number;
   readonly ageUs: number;
   readonly expiredThrough: number;
   readonly nextBatch: number;
@@ -45,6 +47,13 @@ export function emptyStream(membership: Membership): Footing {
 export function siteFrom({ rank, since }: Tenure, { membership, wanCursor, merger, seen }: Footing): SiteSummary {
   const { state: wan } = memberFrom(wanCursor);
   const speaker = { node: Math.max(0, at(membership.nodes, rank).seats.findIndex(votes)), term: 0 };
-  const counters = { clockUs: wan.horizon, ageUs: 0, expiredThrough: 0, nextBatch: at(merger.next, rank) };
+  const counters = {
+    clockUs: wan.horizon,
+    leadUs: 0,
+    timeMs: 0,
+    ageUs: 0,
+    expiredThrough: 0,
+    nextBatch: at(merger.next, rank),
+  };
   return { membership, speaker, ...counters, wan, wanCursor, merger, lineage: lineageFrom(since, seen) };
 }

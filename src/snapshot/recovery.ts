@@ -110,13 +110,13 @@ export class Recovery {
     const isPast = () => site.wan.lanes.every((lane, rank) => lane.undelivered >= (cut.rounds[rank] ?? 0));
     const leapt = () => site.wan.epoch.number >= cut.membership.sites.epoch && isPast();
     let proposed = false;
-    replica.wantedIndex = cut.lastIndex;
+    replica.reporter.wantedIndex = cut.lastIndex;
     for (let waitedMs = 0; waitedMs < SPREAD_MS && gateway.speaker && !leapt(); waitedMs += CHECK_MS) {
       if (!proposed && voting() >= lan.electorate.quorum) [proposer.leap, proposed] = [cut, true];
       this.#parts.receiver.remind();
       if ((await this.#rest(CHECK_MS)) || replica.peers.donors(this.#parts.clock.nowMs()).length > 0) break;
     }
-    replica.wantedIndex = 0;
+    replica.reporter.wantedIndex = 0;
   }
 
   /** Resolves with whether the node is stopping. */

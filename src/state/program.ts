@@ -4,7 +4,7 @@ import type { WireEntry } from "../transport/client-frame.js";
 import type { Codec } from "../transport/codec.js";
 import type { Result } from "./records.js";
 import type { Draft, Key, Space } from "./space.js";
-import type { Awaitable, CommandContext } from "./types.js";
+import type { Awaitable, CommandContext, PreviewContext } from "./types.js";
 
 export interface Command extends CommandContext {
   readonly entry: WireEntry;
@@ -16,6 +16,9 @@ export interface Program {
   wants(entry: WireEntry): boolean;
   /** Applies commands in order, or to the same effect. It may stop early, after at least one, if `draft` grows large. */
   apply(commands: readonly Command[], draft: Draft): Promise<{ done: number; results: Result[] }>;
+  /** For early results: whether a command shares a key with any of `others`, and its result as the state is now. */
+  readonly conflicts?: ((entry: WireEntry, others: readonly WireEntry[]) => boolean) | undefined;
+  readonly preview?: ((entry: WireEntry, context: PreviewContext) => Promise<Result | undefined>) | undefined;
   /** Told of each key of `draft.expiring` when it is deleted. */
   expired?(key: Key, draft: Draft): void;
   /** Takes up the stored state, at the start and after a snapshot from another node. */

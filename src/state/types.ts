@@ -10,6 +10,9 @@ export interface CommandContext {
   readonly seed: number;
 }
 
+/** A command has no index until all before it is decided. */
+export type PreviewContext = Omit<CommandContext, "index">;
+
 export type Awaitable<T> = T | Promise<T>;
 
 /**
@@ -35,6 +38,11 @@ export interface StateMachine {
    * run at the same time. Without keys, a command runs alone.
    */
   keys?(command: Uint8Array): readonly string[] | undefined;
+  /**
+   * With `keys`, opts in to early results: returns or throws what `apply` would now, and changes nothing.
+   * The result must depend only on the command's keys, and not on its index.
+   */
+  preview?(command: Uint8Array, context: PreviewContext): Awaitable<Uint8Array | string | undefined>;
   /** How many commands may run at once, if `keys` is given. Default: 16. */
   readonly parallelism?: number;
   /** What `mencius verify` compares, if equal states can have different snapshots. Default: the snapshot. */

@@ -7,7 +7,7 @@ import { runInParallel } from "./parallel.js";
 import { type Command, type Program, resultOf, toData } from "./program.js";
 import { MACHINE_NAME, type Result } from "./records.js";
 import { type Draft, numberKey, type Space } from "./space.js";
-import type { StateMachine } from "./types.js";
+import type { PreviewContext, StateMachine } from "./types.js";
 
 const PART_BYTES = 256 * KiB;
 const PART_COUNT = "n";
@@ -16,7 +16,9 @@ const partKey = (part: number) => `p${numberKey(part)}`;
 /** Runs a user's machine, whose state is in memory, and stores its snapshots in parts. */
 export class UserProgram implements Program {
   readonly name: string;
+  readonly preview: Program["preview"];
   readonly #machine: StateMachine;
+  readonly #keysSeen = new WeakMap<WireEntry, readonly string[] | undefined>();
   /** The state before any command, for a node that must go back to it. */
   #initial: Uint8Array | undefined;
 
@@ -34,6 +36,16 @@ export class UserProgram implements Program {
       throw new InvalidArgumentError(`The parallelism of ${name} must be 1 or more`);
     this.name = name;
     this.#machine = machine;
+    this.preview = machine.keys && machine.preview && ((entry, context) => this.#preview(entry, context));
+  }
+
+  conflicts(entry: WireEntry, others: readonly WireEntry[]): boolean {
+    const keysOf = (each: WireEntry) => {
+      if (!this.#keysSeen.has(each)) this.#keysSeen.set(each, this.#keysOf(each));
+      return this.#keysSeen.get(each);
+    };
+    const keys = keysOf(entry);
+    return !keys || others.some((other) => keysOf(other)?.some((key) => keys.includes(key)) ?? true);
   }
 
   wants(entry: WireEntry): boolean {
@@ -49,7 +61,7 @@ export class UserProgram implements Program {
     };
     const results: Result[] = [];
     if (machine.keys) {
-      const jobs = commands.map((command) => ({ keys: this.#keysOf(command), run: () => run(command) }));
+      const jobs = commands.map((command) => ({ keys: this.#keysOf(command.entry), run: () => run(command) }));
       return { done: commands.length, results: await runInParallel(jobs, machine.parallelism ?? 16) };
     }
     for (const command of commands) results.push(await run(command));
@@ -91,8 +103,18 @@ export class UserProgram implements Program {
     return createHash("sha256").update(toData(state, "digest")).digest("hex");
   }
 
+  /** If it fails, the command only takes its turn. */
+  async #preview({ data }: WireEntry, context: PreviewContext): Promise<Result | undefined> {
+    try {
+      const result = await resultOf(0, () => this.#machine.preview?.(Buffer.from(data), context));
+      return result.data ? { index: 0, data: Buffer.from(result.data) } : result;
+    } catch {
+      return undefined;
+    }
+  }
+
   /** A command that `keys` cannot read runs alone, and `apply` decides what becomes of it. */
-  #keysOf({ entry }: Command): readonly string[] | undefined {
+  #keysOf(entry: WireEntry): readonly string[] | undefined {
     try {
       return this.#machine.keys?.(Buffer.from(entry.data))?.map(String);
     } catch {

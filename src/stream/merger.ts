@@ -78,6 +78,15 @@ export class Merger {
     for (const decision of early) this.push(decision);
   }
 
+  /** The batches that are decided, and wait for an earlier one of their site. */
+  get waiting(): Decision[] {
+    return this.#early.flatMap((held) => [...held.values()]);
+  }
+
+  nextOf(site: number): number {
+    return at(this.#next, site);
+  }
+
   earlyBytes(site: number): number {
     return at(this.#earlyBytes, site);
   }
@@ -116,7 +125,7 @@ export class Merger {
   /** Goes on from `cut`, unless this merger has already passed it. Returns whether it did. */
   leap({ lastIndex, hash, next }: Cut): boolean {
     if (next.some((sequence, site) => sequence < at(this.#next, site))) return false;
-    const early = this.#early.flatMap((held) => [...held.values()]);
+    const early = this.waiting;
     this.lastIndex = lastIndex;
     this.#hash = hash;
     for (const [site, sequence] of next.entries()) {
@@ -133,7 +142,7 @@ export class Merger {
   }
 
   save(): MergerState {
-    const early = this.#early.flatMap((held) => [...held.values()].map(({ lane, round }) => ({ lane, round })));
+    const early = this.waiting.map(({ lane, round }) => ({ lane, round }));
     return { lastIndex: this.lastIndex, hash: this.#hash, next: [...this.#next], early };
   }
 

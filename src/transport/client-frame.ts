@@ -57,6 +57,8 @@ export interface Question {
   readonly query?: Query;
   readonly resultsOf?: { readonly machine: string; readonly indexes: readonly number[] };
   readonly digestAt?: { readonly index: number };
+  /** The result of this client's command with that seed, if it can be had early. */
+  readonly previewOf?: { readonly machine: string; readonly seed: number };
   readonly order?: Order;
   readonly backup?: { readonly fetch: Fetch; readonly local: boolean };
 }
@@ -86,6 +88,8 @@ export interface Pong {
   /** Changes when the nodes of the site do. */
   readonly epoch: number;
   readonly endpoints: readonly string[];
+  /** The site hides the loss of a speaker, so its clients should leave a silent node sooner too. */
+  readonly hasty: boolean;
   readonly maxEntryBytes: number;
   readonly machines: readonly string[];
   /** Whether this client has the right to data. */

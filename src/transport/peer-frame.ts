@@ -23,6 +23,9 @@ export interface FrameContent {
   readonly packet?: Packet | undefined;
   readonly term?: number | undefined;
   readonly clockUs?: number;
+  readonly quorumRttMs?: number;
+  /** From a deputy, and for one. */
+  readonly deputy?: boolean;
   readonly probe?: Probe;
   readonly nodes?: Roster | undefined;
   readonly fetch?: Fetch;

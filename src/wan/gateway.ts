@@ -6,21 +6,22 @@ import type { Outgoing } from "../peers/peers.js";
 import type { SiteState } from "../site/state.js";
 import type { Contact, Dispatch, PeerFrame } from "../transport/peer-frame.js";
 import { SiteClock } from "./clock.js";
-import { Prober } from "./prober.js";
+import { Prober, type Purpose } from "./prober.js";
 import { Speaker, type SpeakerOptions } from "./speaker.js";
 
 /** How often a site tells the others of its nodes, once those have changed. */
 const ROSTER_MS = 500;
 
-export interface GatewayOptions extends Omit<SpeakerOptions, "cautiousUntilMs"> {
+export interface GatewayOptions extends Omit<SpeakerOptions, "cautiousUntilMs" | "isDeputy"> {
   readonly cautionMs: number;
 }
 
-/** One node's side of the WAN: it answers and sends probes, and hosts the speaker while it holds that job. */
+/** One node's side of the WAN: it answers and sends probes, and hosts the speaker or the deputy while it holds that job. */
 export class Gateway {
   readonly clock: SiteClock;
   readonly prober = new Prober();
   speaker: Speaker | undefined;
+  deputy: Speaker | undefined;
   /** See `Report.vouched`. */
   isVouched = false;
 
@@ -30,8 +31,8 @@ export class Gateway {
   #lives = 0;
   #cautiousUntilMs = Infinity;
   readonly #rosterDueAtMs = new Map<number, number>();
-  /** The nodes that are owed an answer to a probe. */
-  readonly #askers = new Set<Contact>();
+  /** The nodes that are owed an answer to a probe, and when they sent it. */
+  readonly #askers = new Map<Contact, number>();
 
   constructor(site: SiteState, contacts: Contacts, options: GatewayOptions, nowMs: number) {
     this.clock = new SiteClock(site.clockUs, nowMs);
@@ -43,59 +44,70 @@ export class Gateway {
   /** Takes a frame from the site of that rank. */
   receive(site: number, frame: PeerFrame, nowMs: number): Report | undefined {
     const node = this.#contacts.find(frame, frame.nodes);
-    if (!frame.probe) return node && this.speaker?.receive(site, node, frame, nowMs);
+    if (!frame.probe) return node && (frame.deputy ? this.deputy : this.speaker)?.receive(site, node, frame, nowMs);
     if (frame.probe.answer) this.prober.observe(site, frame.probe, nowMs);
-    else if (node) this.#askers.add(node);
+    else if (node) this.#askers.set(node, frame.probe.sentAtUs);
     return undefined;
   }
 
-  /** Takes up or lays down the speaker's job. Returns whether the site's other nodes should hear of it at once. */
-  tick(node: number, hasQuorum: boolean, nowMs: number): boolean {
+  /** Takes up or lays down the two jobs. Returns whether the site's other nodes should hear of it at once. */
+  tick(node: number, isDeputy: boolean, hasQuorum: boolean, nowMs: number): boolean {
     const { speaker, clockUs } = this.#site;
     this.clock.raise(clockUs, nowMs);
     if (hasQuorum) this.#cautiousUntilMs = Math.min(this.#cautiousUntilMs, nowMs + this.#options.cautionMs);
     // A speaker without its site behind it falls silent, so that the other sites go on without it.
     const term = speaker.node === node && hasQuorum ? speaker.term : undefined;
     const changed = term !== this.speaker?.term;
-    if (changed) {
-      const cautiousUntilMs = this.isVouched ? -Infinity : this.#cautiousUntilMs;
-      const options = { ...this.#options, life: this.#options.life + ++this.#lives, cautiousUntilMs };
-      this.speaker = term === undefined ? undefined : new Speaker(term, this.#site, this.clock, options, nowMs);
-    }
+    if (changed) this.speaker = term === undefined ? undefined : this.#hire(term, false, nowMs);
+    this.deputy = isDeputy && hasQuorum && this.isVouched ? (this.deputy ?? this.#hire(0, true, nowMs)) : undefined;
     this.speaker?.tick(nowMs);
+    this.deputy?.tick(nowMs);
     const wasVouched = this.isVouched;
     this.isVouched ||= this.speaker?.peers.vetting.isVouched(nowMs) ?? false;
     return changed || this.isVouched !== wasVouched;
   }
 
-  flush(probing: boolean, makeReport: () => Report | undefined, nowMs: number): Dispatch[] {
-    const { speaker } = this;
-    const { wan } = this.#site;
+  /** Answers probes, and sends some if they are due. `speakerAt` names the node that speaks for a site. */
+  probe(purpose: Purpose | undefined, speakerAt: (site: number) => number, nowMs: number): Dispatch[] {
+    const speaking = this.speaker !== undefined;
     const dispatches: Dispatch[] = [];
-    const probe = (to: readonly Contact[], answer: boolean) => {
-      if (to.length > 0) dispatches.push({ to, probe: { answer, speaking: speaker !== undefined } });
-    };
-    if (this.prober.tick(probing, nowMs)) {
-      const others = wan.electorate.survivors.filter((site) => site !== wan.self);
-      probe(
-        others.flatMap((site) => this.#contacts.ofSite(site)),
-        false,
-      );
-    }
-    if (this.#askers.size > 0) probe([...this.#askers], true);
+    for (const [node, sentAtUs] of this.#askers)
+      dispatches.push({ to: [node], probe: { answer: true, speaking, sentAtUs } });
     this.#askers.clear();
-    if (!speaker) {
-      wan.outbox.length = 0;
-      return dispatches;
-    }
+    if (!this.prober.tick(purpose, nowMs)) return dispatches;
+    const { self, electorate } = this.#site.wan;
+    const nodesOf = (site: number) =>
+      purpose === "search" ? this.#contacts.ofSite(site) : (this.#contacts.at(site, speakerAt(site)) ?? []);
+    const to = electorate.survivors.filter((site) => site !== self).flatMap(nodesOf);
+    if (to.length > 0) dispatches.push({ to, probe: { answer: false, speaking, sentAtUs: Math.floor(1000 * nowMs) } });
+    return dispatches;
+  }
 
-    for (const frame of speaker.peers.flush(nowMs, makeReport)) dispatches.push(this.#address(speaker, frame, nowMs));
+  flush(makeReport: () => Report | undefined, nowMs: number): Dispatch[] {
+    const dispatches = this.#fromBoth(
+      ({ peers, isDeputy }) => peers.flush(nowMs, () => (isDeputy ? undefined : makeReport())),
+      nowMs,
+    );
+    this.#site.wan.outbox.length = 0;
     return dispatches;
   }
 
   pulse(nowMs: number): Dispatch[] {
-    const { speaker } = this;
-    return speaker?.peers.pulse(nowMs).map((frame) => this.#address(speaker, frame, nowMs)) ?? [];
+    return this.#fromBoth(({ peers }) => peers.pulse(nowMs), nowMs);
+  }
+
+  #hire(term: number, isDeputy: boolean, nowMs: number): Speaker {
+    const cautiousUntilMs = this.isVouched ? -Infinity : this.#cautiousUntilMs;
+    const options = { ...this.#options, life: this.#options.life + ++this.#lives, cautiousUntilMs, isDeputy };
+    return new Speaker(term, this.#site, this.clock, options, nowMs);
+  }
+
+  #fromBoth(framesOf: (speaker: Speaker) => Outgoing[], nowMs: number): Dispatch[] {
+    const dispatches: Dispatch[] = [];
+    for (const speaker of [this.speaker, this.deputy]) {
+      if (speaker) for (const frame of framesOf(speaker)) dispatches.push(this.#address(speaker, frame, nowMs));
+    }
+    return dispatches;
   }
 
   #address(speaker: Speaker, { neighbour, beat, packet }: Outgoing, nowMs: number): Dispatch {
@@ -108,12 +120,14 @@ export class Gateway {
     const { nodes } = this.#site;
     const introducing =
       nodes.epoch > 0 && (!mesh.isDirect(neighbour) || nowMs >= (this.#rosterDueAtMs.get(neighbour) ?? 0));
-    if (introducing) this.#rosterDueAtMs.set(neighbour, nowMs + ROSTER_MS);
+    if (introducing && !speaker.isDeputy) this.#rosterDueAtMs.set(neighbour, nowMs + ROSTER_MS);
     return {
       to,
       beat,
       packet,
       term: speaker.term,
+      deputy: speaker.isDeputy,
+      quorumRttMs: Math.ceil(speaker.peers.view.quorumRttMs),
       clockUs: this.clock.read(nowMs),
       nodes: introducing ? nodes : undefined,
     };

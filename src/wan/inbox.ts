@@ -68,6 +68,21 @@ export class Inbox {
     }
   }
 
+  /** Drops what the site log holds already. */
+  dropLogged(): void {
+    const isLogged = ({ epoch, suggest, learn }: Message) => {
+      const lane = this.#wan.lanes[learn?.lane ?? this.#site];
+      if (epoch !== this.#wan.epoch.number || !lane) return false;
+      return suggest ? suggest.span.to <= lane.known : Boolean(learn && learn.span.to <= lane.decided);
+    };
+    for (let first = this.#queue[0]; first && isLogged(first); first = this.#queue[0]) {
+      this.#queuedBytes -= messageBytes(first);
+      this.#queue.shift();
+    }
+    // Old progress would replace the newer one that the speaker has logged.
+    if (!this.hasNews) this.#progress = undefined;
+  }
+
   /** Takes messages until `budget.bytes` is spent. */
   take(budget: { bytes: number }): Message[] {
     const messages = this.#progress ? [this.#progress] : [];

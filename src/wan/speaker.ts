@@ -10,20 +10,22 @@ import type { FromSite, NodesOf, SiteBatch } from "../site/batch.js";
 import type { SiteState } from "../site/state.js";
 import type { Contact, PeerFrame } from "../transport/peer-frame.js";
 import type { SiteClock } from "./clock.js";
+import { DelayLine } from "./delay-line.js";
 import { Inbox } from "./inbox.js";
+import { Lead, type LeadOptions } from "./lead.js";
 
-/** How long ticks go on after the last value was heard of. */
-const ACTIVE_MS = 3000;
 const BATCH_BYTES = 1 * MiB;
+/** How far a deputy stays behind the speaker. */
+const DEPUTY_DELAY_MS = 20;
 
-export interface SpeakerOptions extends PeersOptions {
-  /** How often the site skips up to its clock while the cluster is active; undefined to skip only on demand. */
-  readonly tickMs: number | undefined;
+export interface SpeakerOptions extends PeersOptions, LeadOptions {
   /** See `Vetting`. */
   readonly cautiousUntilMs: number;
+  /** A deputy carries the same traffic, to the other sites' deputies, and logs only what the speaker has missed. */
+  readonly isDeputy: boolean;
 }
 
-export type SpeakerShare = Pick<SiteBatch, "remote" | "revocations" | "abroad" | "doubt">;
+export type SpeakerShare = Pick<SiteBatch, "remote" | "revocations" | "abroad" | "doubt" | "lead">;
 
 /**
  * The speaker's job for one term: send what the site's WAN member has to say, and queue for the site log
@@ -32,32 +34,34 @@ export type SpeakerShare = Pick<SiteBatch, "remote" | "revocations" | "abroad" |
 export class Speaker {
   readonly term: number;
   readonly peers: Peers;
+  readonly lead: Lead;
+  readonly isDeputy: boolean;
 
   readonly #site: SiteState;
   readonly #wan: Member;
   readonly #memory: Lineage;
   readonly #clock: SiteClock;
-  readonly #tickMs: number | undefined;
+  readonly #tickMs: number;
   readonly #inboxes: Inbox[] = [];
+  readonly #delayLine = new DelayLine(DEPUTY_DELAY_MS);
   readonly #counterparts = new Map<number, { readonly node: Contact; readonly since: number; readonly term: number }>();
   readonly #abroad = new Map<number, NodesOf>();
-  #loggedDoubt: Stamp | undefined;
   readonly #revocations = new Map<number, Revocation>();
-  #horizon: number;
+  #loggedDoubt: Stamp | undefined;
   #batches = 0;
-  #activeUntilMs = 0;
   #tickDueAtMs = 0;
 
   constructor(term: number, site: SiteState, clock: SiteClock, options: SpeakerOptions, nowMs: number) {
     const { wan, lineage } = site;
     this.term = term;
+    this.isDeputy = options.isDeputy;
     this.#memory = new Lineage(lineage.save());
     this.peers = new Peers(wan, new Vetting(wan, lineage, this.#memory, options.cautiousUntilMs), options, nowMs);
+    this.lead = new Lead(site, this.peers.view, options, nowMs);
     this.#site = site;
     this.#wan = wan;
     this.#clock = clock;
-    this.#tickMs = options.tickMs;
-    this.#horizon = wan.horizon;
+    this.#tickMs = options.tickMs ?? Infinity;
     this.tick(nowMs);
   }
 
@@ -68,9 +72,11 @@ export class Speaker {
     return electorate.survivors.some((site) => site !== self && !mesh.isDirect(site) && !mesh.isOnTrust(site));
   }
 
-  /** When the site should next skip up to its clock, if the cluster is active. */
-  get tickDueAtMs(): number {
-    return this.#tickDueAtMs < this.#activeUntilMs ? this.#tickDueAtMs : Infinity;
+  /** When it will have something to do, if it can log a batch and no input comes first. */
+  get dueAtMs(): number {
+    const { lead } = this;
+    const ticks = lead.isAwaited(this.#tickDueAtMs) && (!lead.isIdle || this.#inboxes.some((inbox) => inbox.hasNews));
+    return Math.min(ticks ? this.#tickDueAtMs : Infinity, this.#delayLine.dueAtMs);
   }
 
   /** The node that last spoke for a site, if one has answered. */
@@ -79,38 +85,53 @@ export class Speaker {
   }
 
   receive(site: number, node: Contact, frame: PeerFrame, nowMs: number): Report | undefined {
-    const { siteSince: since = 0, term = 0, clockUs = 0, beat, nodes } = frame;
+    const { siteSince: since = 0, term = 0, clockUs = 0, quorumRttMs = 0, beat, nodes } = frame;
     const last = this.#counterparts.get(site);
     if (!beat || (last?.since === since && term < last.term)) return undefined;
     this.#counterparts.set(site, { node, since, term });
+    this.lead.quorumRttsMs.set(site, quorumRttMs);
     if (nodes && nodes.epoch > at(this.#site.membership.nodes, site).epoch)
       this.#abroad.set(site, { site, since, nodes });
     const packet = this.peers.receive(site, { beat, packet: frame.packet }, nowMs);
     this.#clock.raise(clockUs + 1000 * at(this.peers.mesh.links, site).oneWayMs, nowMs);
-    if (packet) for (const message of packet.messages) at(this.#inboxes, packet.from).push(message);
-    return packet?.report;
+    if (!packet) return undefined;
+    for (const message of packet.messages) {
+      if (this.isDeputy) this.#delayLine.push(packet.from, message, nowMs);
+      else at(this.#inboxes, packet.from).push(message);
+    }
+    return packet.report;
   }
 
   tick(nowMs: number): void {
     const wan = this.#wan;
+    const clockUs = this.#clock.read(nowMs);
     this.peers.follow(nowMs);
     while (this.#inboxes.length < wan.size) this.#inboxes.push(new Inbox(wan, this.#inboxes.length));
-    const ticks = this.#tickMs !== undefined && wan.isVoter && wan.electorate.voters.length > 1;
-    if (wan.horizon > this.#horizon && ticks) this.#activeUntilMs = nowMs + ACTIVE_MS;
-    this.#horizon = wan.horizon;
-    for (const revocation of this.peers.tick(this.#clock.read(nowMs), nowMs)) this.revoke(revocation);
+    this.lead.tick(nowMs);
+    for (const revocation of this.peers.tick(clockUs, nowMs)) this.revoke(revocation);
+    if (!this.isDeputy) return;
+    for (const { site, message } of this.#delayLine.take(nowMs)) at(this.#inboxes, site).push(message);
+    for (const inbox of this.#inboxes) inbox.dropLogged();
+    const loggedAtMs = nowMs - (clockUs - this.#site.clockUs) / 1000;
+    this.#tickDueAtMs = Math.max(this.#tickDueAtMs, loggedAtMs + this.#tickMs + DEPUTY_DELAY_MS);
   }
 
   revoke(revocation: Revocation): void {
-    this.#revocations.set(revocation.lane, revocation);
+    if (!this.isDeputy) this.#revocations.set(revocation.lane, revocation);
   }
 
   /** Whether the speaker needs a batch in the site log now. */
   isUrgent(nowMs: number): boolean {
+    const { lead } = this;
     const inboxes = this.#inboxes;
     if (this.#revocations.size > 0 || this.#abroad.size > 0 || this.#newDoubt) return true;
-    if (nowMs >= this.tickDueAtMs || inboxes.some((inbox) => inbox.hasWork)) return true;
-    if (this.tickDueAtMs === Infinity) return inboxes.some((inbox) => inbox.hasNews);
+    if (inboxes.some((inbox) => inbox.hasWork)) return true;
+    // Without ticks, and on a deputy, news is rare.
+    if (!lead.isAwaited(this.#tickDueAtMs)) return inboxes.some((inbox) => inbox.hasNews);
+    if (this.isDeputy && inboxes.some((inbox) => inbox.hasNews)) return true;
+    if (nowMs >= this.#tickDueAtMs) {
+      return !lead.isIdle || lead.restUntil(this.#clock.read(nowMs)) > 0 || inboxes.some((inbox) => inbox.hasNews);
+    }
     // Every batch sends a skip. If every skip made a batch, sites would keep each other busy at full speed.
     // So skips and votes wait for the next tick, unless they let this site answer a client.
     const { firstChosen, firstSuggested } = this.#wan.own;
@@ -124,7 +145,7 @@ export class Speaker {
 
   /** The speaker's share of the next batch. Every batch is a tick. */
   take(nowMs: number): SpeakerShare {
-    this.#tickDueAtMs = nowMs + (this.#tickMs ?? Infinity);
+    this.#tickDueAtMs = nowMs + this.#tickMs;
     const [revocations, abroad, doubt] = [[...this.#revocations.values()], [...this.#abroad.values()], this.#newDoubt];
     this.#revocations.clear();
     this.#abroad.clear();
@@ -138,7 +159,15 @@ export class Speaker {
       const messages = at(this.#inboxes, site).take(budget);
       if (messages.length > 0) remote.push({ site, messages, stamp: this.#memory.seen[site] });
     }
-    return { remote, revocations, abroad, doubt };
+    return { remote, revocations, abroad, doubt, lead: this.#leadShare(nowMs) };
+  }
+
+  #leadShare(nowMs: number): SpeakerShare["lead"] {
+    const { lead } = this;
+    if (!this.isDeputy) lead.measure();
+    const leadUs = this.isDeputy ? this.#site.leadUs : lead.leadUs;
+    const restUntil = this.#wan.electorate.voters.length > 1 ? lead.restUntil(this.#clock.read(nowMs)) : 0;
+    return restUntil > 0 || leadUs !== this.#site.leadUs ? { leadUs, restUntil } : undefined;
   }
 
   get #newDoubt(): Stamp | undefined {

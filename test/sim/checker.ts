@@ -3,7 +3,7 @@ import type { Turn } from "../../src/node/turn.js";
 import { TOPICS } from "../../src/state/records.js";
 import type { Commit } from "../../src/stream/merger.js";
 import { codecs } from "../../src/transport/codecs.js";
-import { fold } from "./fold.js";
+import { Fold } from "./fold.js";
 import { type SimNode, siteName } from "./node.js";
 
 export class Violation extends Error {}
@@ -20,6 +20,10 @@ type Call = {
   after: number;
   index?: number;
   isExcused?: boolean;
+  result?: string;
+  /** The result that it was given early, and how many calls had been made by then. */
+  early?: { result: string; calls: number };
+  order: number;
   outcome?: "global" | "site" | "refused" | "unknown";
 };
 
@@ -35,6 +39,10 @@ export class Checker {
   readonly #barriers = new Set<{ after: number }>();
   readonly #lastNumbers = new Map<string, number>();
   #highestAcknowledged = 0;
+  /** The machine, run serially on the stream. */
+  #serial = new Fold();
+  #wasCut = false;
+  earlyCount = 0;
 
   agree(node: SimNode, subject: string, value: string | number): void {
     const fact = this.#facts.get(subject) ?? { value, sites: 0 };
@@ -60,11 +68,18 @@ export class Checker {
     const checker = new Checker();
     for (const id of this.stream.slice(0, length)) checker.#calls.set(id, { ...this.#calls.get(id), isExcused: true });
     checker.stream.push(...this.stream.slice(0, length));
+    checker.#replay();
     return checker;
   }
 
   invoked(client: Call["client"], number: number): Call {
-    const call = { id: `${client.name}#${number}`, client, number, after: this.#highestAcknowledged };
+    const call = {
+      id: `${client.name}#${number}`,
+      client,
+      number,
+      after: this.#highestAcknowledged,
+      order: this.#calls.size,
+    };
     this.#calls.set(call.id, call);
     return call;
   }
@@ -74,6 +89,13 @@ export class Checker {
     if (ack === "site") return;
     check(call.index === index, () => `acknowledgement: ${call.id} was told ${index}, but is at ${call.index}`);
     this.#highestAcknowledged = Math.max(this.#highestAcknowledged, index);
+  }
+
+  answeredEarly(call: Call, result: string): void {
+    this.earlyCount++;
+    call.early = { result, calls: this.#calls.size };
+    call.outcome ??= "site";
+    if (call.index) this.#checkEarly(call);
   }
 
   failed(call: Call, error: Error): void {
@@ -132,7 +154,7 @@ export class Checker {
 
     const commands = this.stream.filter((id) => this.#calls.get(id).client.commanding);
     check(
-      node.fold.state === commands.reduce(fold, 1),
+      node.fold.snapshot() === this.#serial.snapshot(),
       () => `agreement: the machine of ${node.name} has another state`,
     );
     const inTopic = node.engine.machines.named(TOPICS).space.count("nt");
@@ -142,7 +164,20 @@ export class Checker {
     );
   }
 
+  #replay(): void {
+    this.#serial = new Fold();
+    for (const id of this.stream) if (this.#calls.get(id).client.commanding) this.#serial.apply(Buffer.from(id));
+  }
+
+  #checkEarly({ id, index, result, early, isExcused }: Call): void {
+    if (!early || (isExcused && this.#wasCut)) return;
+    check(early.result === result, () => `early result: ${id} was told ${early.result}, but got ${result} in its turn`);
+    const later = this.stream.slice(0, index).find((other) => this.#calls.get(other).order >= early.calls);
+    check(!later, () => `linearizability: ${later} began after ${id} had its result, and is before it`);
+  }
+
   #cut(length: number): void {
+    this.#wasCut = true;
     for (const id of this.stream.splice(length)) {
       const call = this.#calls.get(id);
       call.index = undefined;
@@ -150,6 +185,7 @@ export class Checker {
     }
     for (const each of [...this.#calls.values(), ...this.#barriers]) each.after = Math.min(each.after, length);
     this.#highestAcknowledged = Math.min(this.#highestAcknowledged, length);
+    this.#replay();
   }
 
   #extend(id: string, site: string): void {
@@ -163,6 +199,8 @@ export class Checker {
     check(call.number > last, () => `client order: ${id} at ${index} follows call ${last}`);
     this.#lastNumbers.set(call.client.name, call.number);
     call.index = index;
+    if (call.client.commanding) call.result = this.#serial.apply(Buffer.from(id));
+    this.#checkEarly(call);
   }
 }
 

@@ -14,8 +14,11 @@ export class SimClient {
   timeoutMs = Infinity;
   /** Whether its entries are commands, and in a topic. */
   commanding = false;
+  /** Whether it asks for its commands' results early, and how long each of those took. */
+  hurried = false;
+  readonly earlyMs = new Map<string, number>();
   /** The times at which its calls were acknowledged, and how long each took. */
-  readonly acks: { atMs: number; latencyMs: number }[] = [];
+  readonly acks: { atMs: number; latencyMs: number; id: string }[] = [];
   readonly failures: Error[] = [];
 
   readonly #cluster: Cluster;
@@ -47,14 +50,14 @@ export class SimClient {
     this.#appender.submit({
       entry: {
         data: Buffer.from(call.id + " ".repeat(padding)),
-        ...(this.commanding && { machine: "fold", topics: ["t"] }),
+        ...(this.commanding && { machine: "fold", seed: call.order + 1, topics: ["t"] }),
       },
       ack,
       deadlineMs: startMs + this.timeoutMs,
       state: "queued",
       resolve: (index) => {
         checker.acknowledged(call, ack, index);
-        this.acks.push({ atMs: scheduler.nowMs, latencyMs: scheduler.nowMs - startMs });
+        this.acks.push({ atMs: scheduler.nowMs, latencyMs: scheduler.nowMs - startMs, id: call.id });
       },
       reject: (error) => {
         checker.failed(call, error);
@@ -62,6 +65,19 @@ export class SimClient {
       },
     });
     scheduler.after(0, () => this.#send());
+    if (!this.hurried || !this.commanding) return;
+    const hear = (result) => {
+      if (!result || this.#gone) return;
+      checker.answeredEarly(call, `${result.data}`);
+      this.earlyMs.set(call.id, scheduler.nowMs - startMs);
+    };
+    this.node.whenAwake(
+      ({ previews }) =>
+        void previews
+          .resultOf("fold", call.order + 1)
+          .then(hear)
+          .catch((error) => this.node.isDamaged || scheduler.fail(error)),
+    );
   }
 
   /** The client's process dies. */

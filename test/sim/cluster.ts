@@ -102,7 +102,7 @@ export class Cluster {
   async heal(): Promise<void> {
     this.network.heal();
     for (const node of this.nodes) {
-      Object.assign(node, { diskMs: 0.3, clockRate: 1, isFull: false });
+      Object.assign(node, { diskMs: 0.3, clockRate: 1, isFull: false, loadPercent: 10 });
       node.pause(0);
       await node.start();
     }

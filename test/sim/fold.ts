@@ -1,21 +1,34 @@
 import { crc32 } from "node:zlib";
 
-export const fold = (state: number, command: string | Uint8Array) => crc32(command, state);
+const fold = (state: number, command: string | Uint8Array) => crc32(command, state);
 
-/** A machine whose state depends on every command and on their order. Its snapshot fills several chunks. */
+const KEYS = 16;
+const keyOf = (id: string) => `${crc32(id) % KEYS}`;
+
+/** A machine whose state depends on every command, and on the order of those that share a key. Its snapshot fills several chunks. */
 export class Fold {
-  state = 1;
+  states = {};
 
   apply(command: Uint8Array) {
-    this.state = fold(this.state, command.toString().trimEnd());
-    return `${this.state}`;
+    const result = this.preview(command);
+    this.states[this.keys(command)[0]] = Number(result);
+    return result;
+  }
+
+  preview(command: Uint8Array) {
+    const id = command.toString().trimEnd();
+    return `${fold(this.states[keyOf(id)] ?? 1, id)}`;
+  }
+
+  keys(command: Uint8Array) {
+    return [keyOf(command.toString().trimEnd())];
   }
 
   snapshot() {
-    return `${this.state}`.padEnd(300);
+    return JSON.stringify(this.states).padEnd(300);
   }
 
   restore(snapshot: Uint8Array) {
-    this.state = Number(snapshot.toString());
+    this.states = JSON.parse(snapshot.toString());
   }
 }

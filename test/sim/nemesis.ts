@@ -18,6 +18,13 @@ function cut({ network }: Cluster, drops: (from: Place, to: Place) => boolean) {
   return () => network.cuts.delete(drops);
 }
 
+function delay({ network, random }: Cluster, hits: (from: Place, to: Place) => boolean) {
+  const delayMs = random.pick([30, 100, 500]);
+  const adds = (from: Place, to: Place) => (hits(from, to) ? delayMs : 0);
+  network.delays.add(adds);
+  return () => network.delays.delete(adds);
+}
+
 function change<T>(target: T, key: keyof T, value: unknown, normal: unknown) {
   Object.assign(target, { [key]: value });
   return () => Object.assign(target, { [key]: normal });
@@ -76,6 +83,14 @@ export const FAULTS: Record<string, Fault> = {
   slowDisk(cluster) {
     const node = anyNode(cluster);
     return [node.name, change(node, "diskMs", cluster.random.pick([5, 50, 400]), 0.3)];
+  },
+  slowNode(cluster) {
+    const node = cluster.random.chance(0.5) ? anyNode(cluster) : cluster.speakerOf(anySite(cluster));
+    return [node.name, delay(cluster, (from, to) => from === node || to === node)];
+  },
+  slowSite(cluster) {
+    const site = anySite(cluster);
+    return [`site ${site}`, delay(cluster, (from, to) => (from.site === site) !== (to.site === site))];
   },
   isolateNode(cluster) {
     const node = anyNode(cluster);

@@ -12,6 +12,8 @@ export class Network {
   strayMs = 300;
   /** Each drops the frames for which it returns true. */
   readonly cuts = new Set<(from: Place, to: Place) => boolean>();
+  /** Each gives a further delay for a frame. */
+  readonly delays = new Set<(from: Place, to: Place) => number>();
   wanBytes = 0;
 
   readonly #scheduler: Scheduler;
@@ -31,7 +33,8 @@ export class Network {
     if (random.chance(this.loss)) return;
     if (from.site !== to.site) this.wanBytes += bytes;
 
-    const delayMs = (from.site === to.site ? 0.1 : this.#oneWayMs(from.site, to.site)) + random.between(0, 0.2);
+    let delayMs = (from.site === to.site ? 0.1 : this.#oneWayMs(from.site, to.site)) + random.between(0, 0.2);
+    for (const delay of this.delays) delayMs += delay(from, to);
     if (random.chance(this.duplication)) this.#scheduler.after(delayMs + random.between(0, this.strayMs), arrive);
     if (random.chance(this.reordering)) {
       this.#scheduler.after(delayMs + random.between(0, this.strayMs), arrive);
@@ -45,6 +48,7 @@ export class Network {
 
   heal(): void {
     this.cuts.clear();
+    this.delays.clear();
     this.loss = this.duplication = this.reordering = 0;
   }
 }

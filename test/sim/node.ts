@@ -31,6 +31,7 @@ export class SimNode {
   commitIndex = 0;
   diskMs = 0.3;
   clockRate = 1;
+  loadPercent = 10;
   wallOffsetMs = 0;
   destroyed = false;
   isFull = false;
@@ -218,6 +219,7 @@ export class SimNode {
         },
       },
       random: () => 1 + random.below(2 ** 32) * 2 ** 14,
+      loadPercent: () => this.loadPercent,
       wallMs: () => Math.floor(1.8e12 + scheduler.nowMs + this.wallOffsetMs),
       wakeAt: (atMs) => {
         // A turn takes a moment of CPU, in which more input gathers.

@@ -26,19 +26,21 @@ const SHAPES = [
 const FAULTY_MS = 2500;
 
 /** Each start of each node draws its own settings, many far too tight, since none may affect safety. */
-function drawSettings(random: Random, retentionBytes: number): Partial<Settings> {
+function drawSettings(random: Random, retentionBytes: number, hasDeputy: boolean): Partial<Settings> {
   return {
     retentionBytes: retentionBytes * random.pick([1, 1, 5]),
     chunkBytes: random.pick([400, 1e6]),
     lan: random.pick([
-      { heartbeatMs: 50, timeoutMs: 200 },
-      { heartbeatMs: 50, timeoutMs: 80 },
+      { heartbeatMs: 50, timeoutMs: 200, slowMs: random.pick([undefined, 25]) },
+      { heartbeatMs: 50, timeoutMs: 80, slowMs: 0 },
     ]),
     wan: random.pick([
-      { heartbeatMs: 100, timeoutMs: 600 },
-      { heartbeatMs: 100, timeoutMs: 160 },
+      { heartbeatMs: 100, timeoutMs: 600, slowMs: random.pick([undefined, 100]) },
+      { heartbeatMs: 100, timeoutMs: 160, slowMs: 0 },
     ]),
     tickMs: random.pick([undefined, 25, 60]),
+    hasDeputy: hasDeputy && random.chance(0.9),
+    idleMs: random.pick([undefined, 50, 2000]),
     backlogBytes: random.pick([4000, 1e8]),
     windowBytes: random.pick([1000, 1e7]),
     cacheBytes: Math.min(random.pick([0, 2000, 1e6]), retentionBytes / 4),
@@ -71,6 +73,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   trace?.(`seed ${seed}: sites of ${shape.join(", ")} nodes, ${commit}, up to ${farthestMs} ms one way`);
 
   const retentionBytes = plan.pick([300, 2000, 1e9, 1e9]);
+  const hasDeputy = plan.chance(0.15);
   const turnMs = plan.pick([0.05, 1, 4]);
   const cluster = await Cluster.start({
     seed,
@@ -79,11 +82,12 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     oneWayMs,
     turnMs,
     trace,
-    settings: () => drawSettings(plan, retentionBytes),
+    settings: () => drawSettings(plan, retentionBytes, hasDeputy),
   });
   const { random, scheduler, checker } = cluster;
   for (const nodes of cluster.sites)
-    for (let count = 0; count < 2; count++) cluster.addClient(random.pick(nodes), count === 0);
+    for (let count = 0; count < 2; count++)
+      cluster.addClient(random.pick(nodes), count === 0).hurried = shape.length > 3 || random.chance(0.2);
   for (let burst = 40 + random.below(120); burst > 0; burst--) {
     scheduler.after(random.between(0, FAULTY_MS), () => {
       const client = random.pick([...cluster.clients.values()]);
@@ -114,6 +118,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     stream: checker.stream,
     snapshots: cluster.snapshots.length,
     changes: cluster.operator.finished,
+    early: checker.earlyCount,
     endMs: scheduler.nowMs,
   };
 }

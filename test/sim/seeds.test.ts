@@ -10,7 +10,9 @@ test.concurrent.each([1, 101])("100 seeds from %i keep every promise, and recove
   const soak = new URL("soak.ts", import.meta.url).pathname;
   const args = ["--max-semi-space-size=64", "--import", "tsx", soak, "--from", `${from}`, "--seeds", "100"];
   const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 170_000 }).catch((failed) => failed);
-  expect(stdout).toMatch(/^100 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, 0 failed\n$/);
+  expect(stdout).toMatch(
+    /^100 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/,
+  );
 });
 
 test("a seed replays exactly", async () => {

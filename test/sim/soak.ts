@@ -13,7 +13,7 @@ const { values } = parseArgs({
 const [from, seeds] = values.replay ? [Number(values.replay), 1] : [Number(values.from), Number(values.seeds)];
 if (!Number.isSafeInteger(from) || !(seeds >= 1)) throw new Error("--from, --seeds and --replay take whole numbers");
 
-let [ran, failed, entries, snapshots] = [0, 0, 0, 0];
+let [ran, failed, entries, snapshots, early] = [0, 0, 0, 0, 0];
 const changes = new Map();
 for (let seed = from; seed < from + seeds; seed++) {
   ran++;
@@ -21,6 +21,7 @@ for (let seed = from; seed < from + seeds; seed++) {
     const run = await simulate(seed, values.replay ? console.log : undefined);
     entries += run.stream.length;
     snapshots += run.snapshots;
+    early += run.early;
     for (const kind of run.changes) changes.set(kind, (changes.get(kind) ?? 0) + 1);
   } catch (error) {
     failed++;
@@ -36,5 +37,7 @@ console.error(
     .map(([kind, count]) => `${kind}: ${count}`)
     .join(", "),
 );
-console.log(`${ran} seeds from ${from}, ${entries} entries, ${snapshots} snapshots, ${failed} failed`);
+console.log(
+  `${ran} seeds from ${from}, ${entries} entries, ${snapshots} snapshots, ${early} early results, ${failed} failed`,
+);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -1,0 +1,59 @@
+import { at } from "../common/assert.js";
+import type { Report } from "../peers/frame.js";
+import type { Fitness } from "../site/election.js";
+import type { Level } from "../transport/peer-frame.js";
+import type { Replica } from "./replica.js";
+
+/** What a node measures of itself, for its own election and for the others' to compare with. */
+export class Reporter {
+  /** The share of the last second or so that the process was busy. Its host keeps this current. */
+  loadPercent = 0;
+  /** See `Report.wantedIndex`. */
+  wantedIndex = 0;
+  readonly #replica: Replica;
+
+  constructor(replica: Replica) {
+    this.#replica = replica;
+  }
+
+  fitness(leaving: boolean, nowMs: number): Fitness {
+    const { gateway, peers } = this.#replica;
+    const pathMs = (site: number) => gateway.prober.rttMs(site, nowMs) + peers.view.quorumRttMs;
+    return { reach: gateway.prober.reach(nowMs), leaving, loadPercent: this.loadPercent, pathMs };
+  }
+
+  /** Between sites, only sketches are worth a report. */
+  report(level: Level, leaving: boolean, nowMs: number): Report | undefined {
+    const { site, gateway, journal, survey, proposer } = this.#replica;
+    const { speaker, prober, isVouched } = gateway;
+    const sketches = survey.due(level, nowMs);
+    if (level === "wan" && !sketches) return undefined;
+    return {
+      term: site.speaker.term,
+      speaking: speaker !== undefined,
+      troubled: speaker?.isTroubled ?? false,
+      reach: prober.reach(nowMs),
+      leaving,
+      appliedIndex: journal.appliedIndex,
+      wantedIndex: this.wantedIndex,
+      commitIndex: site.merger.lastIndex,
+      vouched: isVouched,
+      slow: proposer.isSlow,
+      loadPercent: this.loadPercent,
+      pathsMs: this.#pathsMs(),
+      sketches: sketches ?? [],
+    };
+  }
+
+  /** The speaker gives its best of late, and a standby nearly its worst, so that jitter is no reason to hand over. */
+  #pathsMs(): number[] {
+    const { gateway, peers, lan } = this.#replica;
+    const mesh = gateway.speaker?.peers.mesh;
+    const inSite = lan.electorate.voters.filter((node) => node !== lan.self && peers.mesh.isDirect(node));
+    if (!mesh || inSite.length === 0) return [];
+    const lanMs = Math.min(...inSite.map((node) => at(peers.mesh.links, node).bestRttMs));
+    return mesh.links.map(({ bestRttMs }, site) =>
+      bestRttMs > 0 && mesh.isDirect(site) ? Math.ceil(bestRttMs + lanMs) : 0,
+    );
+  }
+}
