@@ -4,10 +4,11 @@ import { type Context, type Dealer, Router } from "zeromq";
 import { NodeError } from "../client/errors.js";
 import { type Address, formatAddress } from "../common/address.js";
 import { messageOf } from "../common/text.js";
-import { MiB } from "../common/units.js";
+import { KiB, MiB } from "../common/units.js";
 
 /** Far above the largest frame a node makes: a revocation's worth of values, and one entry of the largest size. */
 export const MAX_PEER_FRAME_BYTES = 64 * MiB;
+const SMALL_FRAME_BYTES = 4 * KiB;
 
 export const SOCKET_OPTIONS = {
   // A send never waits. The protocols bound the bytes in flight, and repeat what is dropped.
@@ -99,7 +100,12 @@ export async function resolveHost(host: string): Promise<string> {
 }
 
 export async function receiveAll(socket: Dealer | Router, onMessage: (parts: Buffer[]) => void): Promise<void> {
-  for await (const parts of socket) onMessage(parts);
+  for await (const parts of socket) onMessage(parts.map(detach));
+}
+
+/** ZeroMQ lends a small frame out of its 8 KiB read buffer, all of which a cached value would keep in memory. */
+function detach(part: Buffer): Buffer {
+  return part.length < SMALL_FRAME_BYTES ? Buffer.from(part) : part;
 }
 
 function ignore(): void {}
