@@ -75,7 +75,7 @@ export function founder(charter: Charter, node: string): Beginning {
     "voter",
   );
   const nodes = charter.sites.map((site) => rosterOf(site.nodes, "voter"));
-  const membership = { commit: charter.commit, branch: 0, sites, nodes };
+  const membership = { commit: charter.commit, branch: 0, forkIndex: 0, sites, nodes };
   return { identity: identityIn(membership, charter.cluster, idOf(charter), siteOf(charter, node), node), membership };
 }
 
@@ -83,7 +83,13 @@ export function founder(charter: Charter, node: string): Beginning {
 export function newcomer(charter: Charter, node: string): Beginning {
   const { cluster, commit } = charter;
   const site = siteOf(charter, node);
-  const membership = { commit, branch: 0, sites: rosterOf([site], "invited"), nodes: [rosterOf([node], "invited")] };
+  const membership = {
+    commit,
+    branch: 0,
+    forkIndex: 0,
+    sites: rosterOf([site], "invited"),
+    nodes: [rosterOf([node], "invited")],
+  };
   return { identity: identityIn(membership, cluster, new Uint8Array(), site, node), membership };
 }
 

@@ -1,4 +1,5 @@
 import { at } from "../common/assert.js";
+import type { Stamp } from "../peers/lineage.js";
 import type { Contact } from "../transport/peer-frame.js";
 import { type Identity, isBlank } from "./charter.js";
 import { compareSites, type Membership, memberNamed, nodesOf, type Roster, rankOf, votes } from "./roster.js";
@@ -14,7 +15,7 @@ const LINGER_MS = 2500;
 export interface Knock {
   readonly cluster: string;
   readonly token: number;
-  /** The latest epochs that the sender has heard of. A knock counts in no other, so a late copy does no harm. */
+  /** The latest epochs that the sender has heard of. A knock counts in no other. */
   readonly siteEpoch: number;
   readonly nodeEpoch: number;
   /** The sender has heard of no working node of its own site. */
@@ -29,6 +30,9 @@ export interface Notice {
   readonly lastIndex: number;
   /** The sender's site has a majority. */
   readonly working: boolean;
+  /** By rank. A member that was once alone has, in its old state, no peer to get a packet from. */
+  readonly nodesSeen: readonly Stamp[];
+  readonly sitesSeen: readonly Stamp[];
 }
 
 export interface Heard<T> {
@@ -38,11 +42,18 @@ export interface Heard<T> {
   readonly atMs: number;
 }
 
+export interface HeardKnock extends Heard<Knock> {
+  /** When the first knock with this token came. Late copies come all at once. */
+  readonly firstAtMs: number;
+}
+
 /** Why a node must stop using its directory. Only one that is `superseded` comes back, as a new incarnation. */
 export interface Fate {
   readonly kind: "superseded" | "removed" | "evicted";
   readonly why: string;
 }
+
+export const FORGOTTEN: Fate = { kind: "superseded", why: "its peers remember more of it than its directory holds" };
 
 /** Keeps a node informed where the protocol cannot: before it is a member, after, or when all it knew have gone. */
 export class Herald {
@@ -50,7 +61,7 @@ export class Herald {
   dueAtMs = 0;
   /** How much of its first snapshot this node has. */
   receivedBytes = 0;
-  readonly knocks = new Map<string, Heard<Knock>>();
+  readonly knocks = new Map<string, HeardKnock>();
   readonly notices = new Map<string, Heard<Notice>>();
   /** The nodes that are owed a notice, by name. */
   readonly askers = new Map<string, Contact>();
@@ -91,7 +102,10 @@ export class Herald {
 
   hearKnock(knock: Heard<Knock>): void {
     if (knock.content.cluster !== this.#identity.cluster) return;
-    if (knock.content.token && this.knocks.size < MAX_SENDERS) this.knocks.set(knock.from.node, knock);
+    const last = this.knocks.get(knock.from.node);
+    const firstAtMs = last?.content.token === knock.content.token ? last.firstAtMs : knock.atMs;
+    if (knock.content.token && this.knocks.size < MAX_SENDERS)
+      this.knocks.set(knock.from.node, { ...knock, firstAtMs });
     this.ask(knock.from);
   }
 
@@ -116,9 +130,11 @@ export class Herald {
 
   knock(nowMs: number): Knock {
     const { cluster, site } = this.#identity;
-    const heard = [...this.notices.values()];
+    const all = [...this.notices.values()];
+    const branch = Math.max(...all.map(({ content }) => content.membership.branch));
+    const heard = all.filter(({ content }) => content.membership.branch === branch);
     const siteEpoch = Math.max(0, ...heard.map(({ content }) => content.membership.sites.epoch));
-    const mates = heard.filter(({ from }) => from.site === site.name);
+    const mates = all.filter(({ from }) => from.site === site.name);
     const nodeEpoch = Math.max(0, ...mates.map((each) => this.#siteIn(each).epoch));
     const { token, receivedBytes } = this;
     return { cluster, token, siteEpoch, nodeEpoch, orphan: nowMs >= this.#orphanAtMs, receivedBytes };

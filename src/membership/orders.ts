@@ -22,12 +22,14 @@ export interface NodeOrder {
   readonly addresses: Addresses;
 }
 
-/** What an operator asks for. It says what should hold, so it is safe to repeat. Exactly one field is set. */
+/** What an operator asks for. It says what should hold, so it is safe to repeat. It names one change. */
 export interface Order {
   readonly addNode?: NodeOrder;
   readonly removeNode?: string;
   readonly addSite?: { readonly name: string; readonly nodes: readonly NodeOrder[] };
   readonly removeSite?: string;
+  /** With `removeSite`: it was down from the start, and what only it holds is given up. */
+  readonly isGone?: boolean;
   readonly evict?: readonly string[];
   readonly commit?: CommitMode;
 }
@@ -36,7 +38,7 @@ export interface Order {
 export interface Motion {
   readonly nodes?: Roster | undefined;
   readonly sites?: Membership | undefined;
-  readonly fence?: readonly number[] | undefined;
+  readonly fence?: { readonly epoch: number; readonly sites: readonly number[] } | undefined;
 }
 
 export interface Situation {
@@ -54,7 +56,7 @@ export function motionFor(order: Order, situation: Situation): Motion | undefine
   const sites = order.addSite
     ? addSite(order.addSite.name, order.addSite.nodes, situation)
     : order.removeSite
-      ? removeSite(order.removeSite, situation)
+      ? removeSite(order.removeSite, order.isGone ?? false, situation)
       : setCommit(order.commit ?? situation.membership.commit, situation);
   if (!sites) return undefined;
   const { membership, siteIsUp } = situation;
@@ -129,16 +131,17 @@ function addSite(name: string, nodes: readonly NodeOrder[], { membership }: Situ
   return amended(withNodes(membership, rank, roster), { sites: next });
 }
 
-/** A site that is up first stops taking entries, and goes once all that it has acknowledged are in the stream. */
-function removeSite(name: string, { membership, siteIsUp }: Situation): Membership | undefined {
+/** A site first stops taking entries, and goes once all that it has acknowledged are in the stream. */
+function removeSite(name: string, isGone: boolean, { membership, siteIsUp }: Situation): Membership | undefined {
   const seat = memberNamed(membership.sites, name);
   const rank = rankOf(membership.sites, name);
-  if (!seat || (seat.role === "leaving" && siteIsUp(rank))) return undefined;
+  const isAbrupt = isGone && !siteIsUp(rank);
+  if (!seat || (seat.role === "leaving" && !isAbrupt)) return undefined;
   const becoming = (role: Seat["role"]) => edited(membership.sites, new Map([[rank, { role }]]));
   const without = becoming("vacant");
   if (!without.seats.some(({ role }) => role === "voter")) refuse(`${name} is the last site`);
   needQuorum("That would leave the sites without a quorum", without, membership.commit, siteIsUp);
-  return amended(membership, { sites: votes(seat) && siteIsUp(rank) ? becoming("leaving") : without });
+  return amended(membership, { sites: votes(seat) && !isAbrupt ? becoming("leaving") : without });
 }
 
 function setCommit(commit: CommitMode, { membership }: Situation): Membership | undefined {
@@ -156,6 +159,10 @@ function evict(names: readonly string[], { membership: { sites }, site, siteIsUp
     }
   }
   if (lost.some((rank) => at(sites.seats, rank).role === "invited")) refuse("A site that never joined can be removed");
+  if (!sites.seats.some(({ role }, rank) => role === "voter" && !lost.includes(rank))) {
+    refuse("Every survivor is being removed; take a backup with --local, and restore it");
+  }
   // A learner may hold what the lost sites decided, and it has no say in where their lanes end.
-  return { fence: [...lost, ...[...sites.seats.keys()].filter((rank) => at(sites.seats, rank).role === "learner")] };
+  const learners = [...sites.seats.keys()].filter((rank) => at(sites.seats, rank).role === "learner");
+  return { fence: { epoch: sites.epoch, sites: [...lost, ...learners] } };
 }

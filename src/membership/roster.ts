@@ -43,6 +43,8 @@ export interface Membership {
   readonly commit: CommitMode;
   /** The epoch that began with the last eviction. Evicted sites may have gone on to any epoch, but not this branch. */
   readonly branch: number;
+  /** The last index before that epoch. The evicted sites may have had other entries after it. */
+  readonly forkIndex: number;
   readonly sites: Roster;
   /** By the rank of the site. */
   readonly nodes: readonly Roster[];
@@ -54,6 +56,11 @@ export const isMember = (seat: Seat) => takesPart(seat) || seat.role === "invite
 
 export function rankOf({ seats }: Roster, name: string): number {
   return seats.findIndex((seat) => seat.name === name);
+}
+
+/** The seats that pass a test, with their ranks. */
+export function ranked({ seats }: Roster, test: (seat: Seat) => boolean): [number, Seat][] {
+  return [...seats.entries()].filter(([, seat]) => test(seat));
 }
 
 export function memberNamed({ seats }: Roster, name: string): Seat | undefined {
@@ -89,8 +96,11 @@ export function succeeding(last: Roster, { epoch, seats }: Roster, { lane, round
   return { epoch, seats, ends: [...last.ends, { lane, round }].slice(-TAUGHT_EPOCHS) };
 }
 
-export function amended({ commit, branch, sites, nodes }: Membership, changes: Partial<Membership>): Membership {
-  return { commit, branch, sites, nodes, ...changes };
+export function amended(
+  { commit, branch, forkIndex, sites, nodes }: Membership,
+  changes: Partial<Membership>,
+): Membership {
+  return { commit, branch, forkIndex, sites, nodes, ...changes };
 }
 
 export function withNodes(membership: Membership, site: number, roster: Roster): Membership {

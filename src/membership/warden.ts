@@ -1,12 +1,14 @@
 import { at } from "../common/assert.js";
 import type { GroupView } from "../peers/view.js";
 import type { SiteState } from "../site/state.js";
-import type { Heard, Knock } from "./herald.js";
+import type { HeardKnock, Knock } from "./herald.js";
 import type { Motion } from "./orders.js";
 import { amended, edited, isMember, type Membership, type Roster, type Seat, votes, withNodes } from "./roster.js";
 
 /** A learner has caught up when it is no further behind than this, beyond the round trips. */
 const CAUGHT_UP_MS = 500;
+/** How long nodes must keep knocking before their site starts afresh. */
+const KNOCKING_MS = 1000;
 
 /** Tells when the learners of one group keep up with it. */
 class Examiner {
@@ -29,10 +31,10 @@ class Examiner {
 /** Makes the changes that need no operator. It runs on each site's speaker, and the logs settle any rivalry. */
 export class Warden {
   readonly #site: SiteState;
-  readonly #knocks: ReadonlyMap<string, Heard<Knock>>;
+  readonly #knocks: ReadonlyMap<string, HeardKnock>;
   readonly #examiners = { lan: new Examiner(), wan: new Examiner() };
 
-  constructor(site: SiteState, knocks: ReadonlyMap<string, Heard<Knock>>) {
+  constructor(site: SiteState, knocks: ReadonlyMap<string, HeardKnock>) {
     this.#site = site;
     this.#knocks = knocks;
   }
@@ -92,7 +94,10 @@ export class Warden {
     if (members.some((node) => this.#knockOf(site, node)?.token === site.token)) return undefined;
     const tokenOf = (node: Seat) => {
       const knock = this.#knockOf(site, node);
-      return knock?.orphan && knock.siteEpoch === this.#site.membership.sites.epoch ? knock.token : 0;
+      const { atMs = 0, firstAtMs = 0 } = this.#knocks.get(node.name) ?? {};
+      return knock?.orphan && atMs - firstAtMs >= KNOCKING_MS && knock.siteEpoch === this.#site.membership.sites.epoch
+        ? knock.token
+        : 0;
     };
     const deciders = votes(site) ? members.filter(votes) : members;
     const first = deciders.find(tokenOf);

@@ -90,6 +90,12 @@ export class Electorate {
     return true;
   }
 
+  /** A fence outlasts a stop sign that the lost members left behind, and takes in those whom only they admitted. */
+  fencedIn({ roles }: Epoch): number[] {
+    const isLost = (rank: number) => roles[rank] !== "absent" && rank !== this.#self && !this.survivors.includes(rank);
+    return this.fenced.length > 0 ? [...roles.keys()].filter(isLost) : [];
+  }
+
   /** Whether the owner's suggestion at `round` is chosen, given this member's `own` view of that lane. */
   hasChosen(owner: number, round: number, own: LaneProgress): boolean {
     if (this.epoch.commit === "origin") return true;

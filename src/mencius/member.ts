@@ -133,7 +133,7 @@ export class Member {
   enter(epoch: Epoch, rounds: readonly number[]): Value[] {
     const voided = this.lanes.map((lane, rank) => lane.restart(at(rounds, rank)));
     for (const round of rounds.slice(this.size)) this.lanes.push(this.#open(this.size, laneFrom(round), round, []));
-    const fenced = this.electorate.fenced.filter((rank) => epoch.roles[rank] !== "absent");
+    const fenced = this.electorate.fencedIn(epoch);
     const peers = times(this.size, () => silence(this.size));
     this.electorate = new Electorate(this.self, epoch, fenced, peers);
     this.#campaigns.clear();

@@ -9,8 +9,11 @@ import type { Engine } from "./engine.js";
 const BARRIER_MS = 2500;
 
 /** Proposes what an order needs, unless it holds already. The client repeats it until it does. */
-export function carryOut(engine: Engine, status: () => Status, order: Order): Reply {
-  return { done: propose(engine, order), status: status() };
+export async function carryOut(engine: Engine, status: () => Status, order: Order): Promise<Reply> {
+  // This site may not have heard yet of a later change that undid it.
+  const isCurrent = async () =>
+    !order.commit || ((await engine.barrier(BARRIER_MS)) !== undefined && propose(engine, order));
+  return { done: propose(engine, order) && (await isCurrent()), status: status() };
 }
 
 /** Returns whether the order holds. Throws if it is refused. */

@@ -89,7 +89,19 @@ export class Engine {
     };
     const { log } = world;
     const newId = () => world.random();
-    this.donor = new Donor({ log, stream: this.stream, machines, clock, chunkBytes, holdLogs, newId });
+    const siteName = () => this.replica.identity.site.name;
+    const branch = () => machines.copiedOnBranch ?? this.replica.site.membership.branch;
+    this.donor = new Donor({
+      siteName,
+      branch,
+      log,
+      stream: this.stream,
+      machines,
+      clock,
+      chunkBytes,
+      holdLogs,
+      newId,
+    });
     this.#receiver = new Receiver({ log, machines, clock, newId, send: (to, fetch) => this.#send(to, { fetch }) });
     this.recovery = new Recovery({
       receiver: this.#receiver,
@@ -117,6 +129,7 @@ export class Engine {
     await this.machines.open();
     if (this.#state === "stopped") return;
     this.#state = "running";
+    this.#checkBranch();
     this.#tasks = this.machines.runners.map((runner) => this.#watch(runner.run()));
     this.#watch(this.recovery.run());
     this.driver.poke();
@@ -205,6 +218,7 @@ export class Engine {
   }
 
   #publish(turn: Turn): void {
+    this.#checkBranch();
     this.stream.extend(turn.commits, turn.head, turn.checkpointed);
     this.previews.observe(turn.commits);
     if (turn.trimmed.length > 0) this.#clear(turn.trimmed);
@@ -215,6 +229,19 @@ export class Engine {
     if (turn.barriers.length > 0) this.#passed.notify();
     if (turn.fate) this.stop();
     this.#world.publish(turn);
+  }
+
+  #checkBranch(): void {
+    const { machines } = this;
+    const { site, envoy } = this.replica;
+    const { branch, forkIndex } = site.membership;
+    if (machines.isOffBranch(branch, forkIndex)) {
+      envoy.herald.fate = { kind: "superseded", why: "its state came from a site that has since been evicted" };
+      for (const runner of machines.runners) runner.stop();
+      this.driver.poke();
+    } else if ((machines.copiedOnBranch ?? branch) < branch) {
+      this.#watch(machines.follow(branch));
+    }
   }
 
   /** One at a time, so that trimming never takes more than one of the threads that writes need. */
@@ -233,6 +260,7 @@ export class Engine {
     if (this.#state !== "installing") return;
     if (stored) {
       this.driver = this.#drive(stored);
+      this.#checkBranch();
       this.stream.restart(this.#head());
     }
     this.#state = "running";

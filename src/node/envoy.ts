@@ -1,8 +1,9 @@
 import { at } from "../common/assert.js";
 import { type Identity, isBlank } from "../membership/charter.js";
 import { Contacts } from "../membership/contacts.js";
-import { type Fate, Herald, type Notice } from "../membership/herald.js";
+import { type Fate, FORGOTTEN, type Heard, Herald, type Notice } from "../membership/herald.js";
 import { isMember, memberNamed, nodesOf, rankOf, rankOfIncarnation } from "../membership/roster.js";
+import type { Lineage, Stamp } from "../peers/lineage.js";
 import type { Mesh } from "../peers/mesh.js";
 import type { SiteState } from "../site/state.js";
 import { codecs } from "../transport/codecs.js";
@@ -21,13 +22,24 @@ export interface Standing {
 export class Envoy {
   readonly contacts: Contacts;
   readonly herald: Herald;
+  /** What a notice says of this site, if that is not in its history as far as this node has applied it. */
+  doubt: Stamp | undefined;
   readonly #identity: Identity;
+  readonly #lineage: Lineage;
   readonly #site: SiteState;
 
-  constructor(identity: Identity, site: SiteState, inFile: readonly Contact[], token: number, nowMs: number) {
+  constructor(
+    identity: Identity,
+    lineage: Lineage,
+    site: SiteState,
+    inFile: readonly Contact[],
+    token: number,
+    nowMs: number,
+  ) {
     this.contacts = new Contacts(identity.site.name, inFile, () => site.membership);
     this.herald = new Herald(identity, token, nowMs);
     this.#identity = identity;
+    this.#lineage = lineage;
     this.#site = site;
   }
 
@@ -59,8 +71,7 @@ export class Envoy {
     const { membership, nodes, wan } = this.#site;
     const from = this.contacts.find(frame, notice ? nodesOf(notice.membership, site) : frame.nodes);
     if (knock && from) this.herald.hearKnock({ from, id, content: knock, atMs: nowMs });
-    if (notice && from && this.#heeds(frame, notice))
-      this.herald.hearNotice({ from, id, content: notice, atMs: nowMs });
+    if (notice && from) this.#hear(frame, { from, id, content: notice, atMs: nowMs });
     if (knock || notice || isBlank(this.#identity)) return -1;
 
     const siteRank = rankOfIncarnation(membership.sites, site, siteSince);
@@ -95,17 +106,39 @@ export class Envoy {
     for (const contact of [...absentNodes, ...absentSites.flatMap((rank) => contacts.ofSite(rank)), ...outcasts]) {
       if (contact) herald.ask(contact);
     }
-    const notice = { cluster, membership, lastIndex: merger.lastIndex, working: hasQuorum && !herald.isRemoved };
+    const notice = {
+      cluster,
+      membership,
+      lastIndex: merger.lastIndex,
+      working: hasQuorum && !herald.isRemoved,
+      nodesSeen: [...this.#lineage.seen],
+      sitesSeen: [...this.#site.lineage.seen],
+    };
     if (herald.askers.size > 0) dispatches.push({ to: [...herald.askers.values()], notice });
     herald.askers.clear();
     return dispatches;
+  }
+
+  #hear(frame: PeerFrame, heard: Heard<Notice>): void {
+    const { site, node } = this.#identity;
+    const { nodesSeen, sitesSeen, membership } = heard.content;
+    if (!this.#heeds(frame, heard.content)) {
+      if (membership.branch < this.#site.membership.branch) this.herald.ask(heard.from);
+      return;
+    }
+    this.herald.hearNotice(heard);
+    if (isBlank(this.#identity)) return;
+    const [ofNode, ofSite] = [nodesSeen[node.rank], sitesSeen[site.rank]];
+    const isMate = frame.site === site.name && frame.siteSince === site.since;
+    if (isMate && ofNode && !this.#lineage.confirms(ofNode)) this.herald.fate = FORGOTTEN;
+    if (frame.site !== site.name && ofSite && !this.#site.lineage.confirms(ofSite)) this.doubt = ofSite;
   }
 
   #isOurs(id: Uint8Array): boolean {
     return Buffer.compare(id, this.#identity.id) === 0;
   }
 
-  /** Evicted sites may have gone on deciding among themselves, and nothing that they say counts. */
+  /** Sites that are out may have gone on deciding among themselves, and nothing that they say counts. */
   #heeds({ cluster: id, site, siteSince = 0 }: PeerFrame, notice: Notice): boolean {
     if (isBlank(this.#identity)) return true;
     const { membership, wan } = this.#site;
@@ -116,7 +149,7 @@ export class Envoy {
     const rank = rankOf(membership.sites, site);
     const seat = membership.sites.seats[rank];
     if (notice.membership.branch < membership.branch || wan.electorate.fenced.includes(rank)) return false;
-    return !seat || seat.since < siteSince || (seat.since === siteSince && seat.role !== "evicted");
+    return !seat || seat.since < siteSince || (seat.since === siteSince && isMember(seat));
   }
 
   /** A node that was founded from another file gives way to a working cluster that names it, while it has no entry. */

@@ -17,7 +17,8 @@ export class Proposer {
   claim: Speakership | undefined;
   leap: Leap | undefined;
   motion: Motion | undefined;
-  isSlow = false;
+  /** See `Report.slowUs`. */
+  slowUs = 0;
 
   readonly #replica: Replica;
   readonly #settings: Settings;
@@ -40,24 +41,27 @@ export class Proposer {
 
   /** Returns whether it suggested a batch. A node that is not `running` only hands over. */
   propose(running: boolean, nowMs: number, timeMs: number): boolean {
-    const { lan, site, gateway, intake, barriers, holdups } = this.#replica;
+    const { lan, site, gateway, intake, barriers, holdups, envoy } = this.#replica;
     const stalledMs = holdups.wan.durationMs(nowMs);
     if (!this.hasRoom) return false;
     const { clock } = gateway;
     const { deputy } = gateway;
     const speaker = deputy?.isUrgent(nowMs) && !gateway.speaker?.isUrgent(nowMs) ? deputy : gateway.speaker;
-    const serving = running && gateway.isVouched && site.takesRequests;
+    const serving = running && !envoy.doubt && gateway.isVouched && site.takesRequests;
     const requests = serving ? intake.take(stalledMs) : [];
     const barrier = serving && !intake.isBacklogFull ? barriers.take() : 0;
     const { claim, leap, motion } = this;
-    const hasOwn = requests.length > 0 || barrier || claim || leap || motion;
+    const { doubt } = envoy;
+    const hasOwn = requests.length > 0 || barrier || claim || leap || motion || doubt;
     if (!hasOwn && !(running && speaker?.isUrgent(nowMs))) return false;
 
-    this.claim = this.leap = this.motion = undefined;
+    this.claim = this.leap = this.motion = envoy.doubt = undefined;
     const life = site.lineage.hasLived(this.#life) ? 0 : this.#life;
     const tick = this.#settings.tickMs !== undefined;
     const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, claim, barrier, leap, life };
-    lan.suggest(codecs.siteBatch.encode(Object.assign(batch, speaker?.take(nowMs) ?? SILENCE, motion)));
+    lan.suggest(
+      codecs.siteBatch.encode(Object.assign(batch, speaker?.take(nowMs) ?? SILENCE, motion, doubt && { doubt })),
+    );
     this.#proposedAtMs = nowMs;
     return true;
   }
@@ -67,22 +71,26 @@ export class Proposer {
    * does so at all times, and much further: the others jump to each of its values, and find the next skip with it.
    */
   skipAhead(nowMs: number): void {
-    const { lan, gateway } = this.#replica;
+    const { lan, gateway, election } = this.#replica;
     if (lan.electorate.voters.length < 2) return;
-    this.isSlow = this.#checkSlow(nowMs);
+    this.#checkSlow(nowMs);
+    // Only the slowest may stride. A quick node that was revoked by mistake would use up its lead as fast as it came.
+    const isSlower = (node: number) => (election.reportOf(node)?.slowUs ?? 0) > this.slowUs;
+    const strides = this.slowUs > 0 && !lan.electorate.voters.some(isSlower);
     const isResting = nowMs - this.#proposedAtMs >= REST_AFTER_MS && !gateway.speaker;
-    const rounds = this.isSlow ? STRIDE_ROUNDS : isResting ? REST_ROUNDS : 0;
+    const rounds = strides ? STRIDE_ROUNDS : isResting ? REST_ROUNDS : 0;
     if (lan.index < lan.horizon + rounds / 2) lan.skipTo(lan.horizon + rounds);
   }
 
-  /** A node learns that it is slow when its lane is revoked, and stays so while a quorum is far away. */
-  #checkSlow(nowMs: number): boolean {
-    const { lan, peers } = this.#replica;
+  /** A node learns that it is slow when its lane is revoked, and stays so while its disk or its links show it. */
+  #checkSlow(nowMs: number): void {
+    const { lan, peers, reporter } = this.#replica;
     const { slowMs = Infinity } = this.#settings.lan;
+    const lagMs = peers.view.quorumRttMs + reporter.syncMs;
     const wasRevoked = lan.own.promised > this.#promised && slowMs < Infinity;
-    if (wasRevoked || (this.isSlow && peers.view.quorumRttMs > 2 * slowMs)) this.#slowAtMs = nowMs;
+    if (wasRevoked || (this.slowUs > 0 && lagMs > 2 * slowMs)) this.#slowAtMs = nowMs;
     this.#promised = lan.own.promised;
-    return nowMs - this.#slowAtMs < SLOW_MS;
+    this.slowUs = nowMs - this.#slowAtMs < SLOW_MS ? 1 + Math.floor(1000 * Math.min(lagMs, SLOW_MS)) : 0;
   }
 }
 

@@ -1,6 +1,6 @@
 import { eraOf, type Identity } from "../membership/charter.js";
-import type { Fate } from "../membership/herald.js";
-import { epochOf, rankOfIncarnation } from "../membership/roster.js";
+import { FORGOTTEN } from "../membership/herald.js";
+import { epochOf, memberNamed, nodesOf, rankOfIncarnation } from "../membership/roster.js";
 import { Warden } from "../membership/warden.js";
 import { Member } from "../mencius/member.js";
 import { weight } from "../mencius/span.js";
@@ -25,8 +25,6 @@ import { Reporter } from "./reporter.js";
 import type { Settings } from "./settings.js";
 import { Survey } from "./survey.js";
 import type { Parcel, Turn } from "./turn.js";
-
-const FORGOTTEN: Fate = { kind: "superseded", why: "its peers remember more of it than its directory holds" };
 
 export interface ReplicaOptions extends Settings {
   /** The nodes that the configuration file names. */
@@ -56,6 +54,7 @@ export class Replica {
   readonly #settings: Settings;
   readonly #readiness: Readiness;
   readonly #warden: Warden;
+  readonly #waryUntilMs: number;
   #phase: "running" | "leaving" | "left" = "running";
 
   constructor(options: ReplicaOptions, stored: StoredNode, nowMs: number) {
@@ -74,7 +73,7 @@ export class Replica {
     );
     this.lan.mustSync = true;
     this.peers = new Peers(this.lan, new Vetting(this.lan, lineage, lineage, nowMs + cautionMs), lan, nowMs);
-    this.envoy = new Envoy(identity, this.site, options.inFile, life, nowMs);
+    this.envoy = new Envoy(identity, lineage, this.site, options.inFile, life, nowMs);
     this.gateway = new Gateway(this.site, this.envoy.contacts, { ...wan, cautionMs: 2 * cautionMs }, nowMs);
     this.election = new Election(this.peers.view, identity.site.rank, this.site.speaker.term, options);
     this.intake = new Intake(this.site, this.era, options.backlogBytes);
@@ -85,6 +84,10 @@ export class Replica {
     const isNeeded = (level: Level, rounds: readonly number[]) => peersAt(level)?.needs(rounds) ?? false;
     this.journal = new Journal({ lan: this.lan, lineage, site: this.site, isNeeded }, stored.retained, options);
     this.#settings = options;
+    // A copy from when the cluster was smaller may be a quorum by itself, so those that only the file names get their say.
+    const isStranger = ({ site, node }: Contact) =>
+      !memberNamed(nodesOf(this.site.membership, site) ?? this.site.nodes, node);
+    this.#waryUntilMs = options.inFile.some(isStranger) ? nowMs + cautionMs : 0;
     this.#readiness = new Readiness(this.peers.view);
     this.#warden = new Warden(this.site, this.envoy.herald.knocks);
   }
@@ -139,7 +142,7 @@ export class Replica {
       proposer.motion ??= this.#warden.tick(peers.view, gateway.speaker.peers.view, nowMs);
     proposer.claim ??= this.election.tick(site.speaker, this.reporter.fitness(this.#phase !== "running", nowMs), nowMs);
     if (this.#phase === "leaving") this.#continueLeaving();
-    const mayAct = this.#phase !== "left" && peers.vetting.isVouched(nowMs);
+    const mayAct = this.#phase !== "left" && peers.vetting.isVouched(nowMs) && nowMs >= this.#waryUntilMs;
     const proposed = mayAct && proposer.propose(this.#phase === "running", nowMs, timeMs);
     if (proposed) this.#apply(nowMs);
     if (mayAct) proposer.skipAhead(nowMs);
@@ -200,7 +203,8 @@ export class Replica {
     this.holdups.lan.durationMs(nowMs);
     const left = this.#phase === "left";
     const { changes, checkpointed, trimmed } = journal.take(reads.length > 0 || left, nowMs);
-    const serving = this.#phase === "running" && gateway.isVouched && site.takesRequests && !isRemoved;
+    const serving =
+      this.#phase === "running" && gateway.isVouched && site.takesRequests && !isRemoved && nowMs >= this.#waryUntilMs;
 
     return {
       changes,

@@ -10,10 +10,16 @@ export class Reporter {
   loadPercent = 0;
   /** See `Report.wantedIndex`. */
   wantedIndex = 0;
+  /** How long a synced write takes, smoothed. */
+  syncMs = 0;
   readonly #replica: Replica;
 
   constructor(replica: Replica) {
     this.#replica = replica;
+  }
+
+  synced(durationMs: number): void {
+    this.syncMs += (durationMs - this.syncMs) / 4;
   }
 
   fitness(leaving: boolean, nowMs: number): Fitness {
@@ -38,7 +44,7 @@ export class Reporter {
       wantedIndex: this.wantedIndex,
       commitIndex: site.merger.lastIndex,
       vouched: isVouched,
-      slow: proposer.isSlow,
+      slowUs: proposer.slowUs,
       loadPercent: this.loadPercent,
       pathsMs: this.#pathsMs(),
       sketches: sketches ?? [],

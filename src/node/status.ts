@@ -1,16 +1,15 @@
-import type { Endpoint, MemberRole, MemberStatus, SiteStatus, Status, Workaround } from "../client/types.js";
+import type { Endpoint, MemberRole, MemberStatus, SiteStatus, Status } from "../client/types.js";
 import { formatAddress } from "../common/address.js";
 import { at } from "../common/assert.js";
 import type { Config } from "../config/types.js";
 import { isBlank } from "../membership/charter.js";
-import { isMember, type Membership, type Roster, type Seat, takesPart, votes } from "../membership/roster.js";
+import { isMember, type Membership, type Roster, ranked, takesPart, votes } from "../membership/roster.js";
 import type { LinkSummary } from "../peers/frame.js";
 import type { Engine } from "./engine.js";
 import type { Replica } from "./replica.js";
+import { workedAround } from "./workarounds.js";
 
 const HOLDUP_MS = 500;
-/** How long a member is listed after its lane was revoked for holding the others up. */
-const RECENT_MS = 10_000;
 
 type Observed = Pick<Status, "ready" | "droppedFrames">;
 
@@ -71,28 +70,6 @@ export function waitingOn({ site, peers, holdups }: Replica, nowMs: number): str
   return inSite.length > 0 ? inSite : culprits("wan").map((rank) => at(membership.sites.seats, rank).name);
 }
 
-function workedAround({ site, survey, peers, gateway }: Replica, nowMs: number): Workaround[] {
-  const { sites, nodes } = site.membership;
-  const { links } = survey.of(site.wan.self);
-  const revoked = {
-    nodes: peers.slowSince(nowMs - RECENT_MS),
-    sites: gateway.speaker?.peers.slowSince(nowMs - RECENT_MS),
-  };
-  return ranked(sites, votes).flatMap(([rank, { name }]) => {
-    const isOwn = rank === site.wan.self;
-    if (!isOwn && !links[rank]?.up) return [];
-    const sketch = survey.of(rank);
-    const why = sketch.slow || revoked.sites?.includes(rank) ? "slow" : sketch.idle ? "idle" : undefined;
-    const isSlow = (node: number) =>
-      sketch.nodes[node]?.up && (sketch.nodes[node].slow || (isOwn && revoked.nodes.includes(node)));
-    const slowNodes = ranked(at(nodes, rank), votes).filter(([node]) => isSlow(node));
-    return [
-      ...(why ? [{ name, kind: "site", why } as const] : []),
-      ...slowNodes.map(([, node]) => ({ name: node.name, kind: "node", why: "slow" }) as const),
-    ];
-  });
-}
-
 function joining({ replica: { identity, lan, site, envoy }, recovery }: Engine): string {
   const { herald } = envoy;
   if (herald.isRemoved) return "removed, and about to stop";
@@ -133,8 +110,4 @@ function members(roster: Roster, links: readonly LinkSummary[]): MemberStatus[] 
     const { up = false, direct = false, rttUs = 0 } = links[rank] ?? {};
     return { name, up, direct, rttMs: rttUs / 1000 };
   });
-}
-
-function ranked({ seats }: Roster, test: (seat: Seat) => boolean): [number, Seat][] {
-  return [...seats.entries()].filter(([, seat]) => test(seat));
 }

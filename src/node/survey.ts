@@ -26,9 +26,9 @@ export class Survey {
     if (rank !== site.wan.self)
       return heard ?? { site: rank, speaker: 0, nodes: [], links: [], slow: false, idle: false };
     const nodes = peers.mesh.summary().map(({ up }, node) => {
-      const own = { commitIndex: site.merger.lastIndex, slow: proposer.isSlow };
-      const { commitIndex = 0, slow = false } = node === lan.self ? own : (election.reportOf(node) ?? {});
-      return { up, commitIndex, slow };
+      const own = { commitIndex: site.merger.lastIndex, slowUs: proposer.slowUs };
+      const { commitIndex = 0, slowUs = 0 } = node === lan.self ? own : (election.reportOf(node) ?? {});
+      return { up, commitIndex, slow: slowUs > 0 };
     });
     const relayed = peers.view.hasQuorum ? heard?.links : undefined;
     return {

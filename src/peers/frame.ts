@@ -38,8 +38,8 @@ export interface Report {
   readonly commitIndex: number;
   /** The other sites have had the chance to say whether this site has forgotten anything. */
   readonly vouched: boolean;
-  /** The node keeps its lane far ahead, because the others had to wait for it. */
-  readonly slow: boolean;
+  /** If the others have had to wait for the node: how long it takes over a sync and a round trip to a quorum. */
+  readonly slowUs: number;
   readonly loadPercent: number;
   /** From the speaker, by site: the round trip there, plus that to its own site; 0 where there is none. */
   readonly pathsMs: readonly number[];

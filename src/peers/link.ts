@@ -40,7 +40,7 @@ export class Link {
   /** Silence counts from here: the last frame, plus the slack that it asked for. */
   #heardAtMs = -Infinity;
   #worstGapMs = 0;
-  readonly #lowestRtt = new Lowest(10_000);
+  readonly #lowestRtt = new Lowest(1500);
   readonly #bestRtt = new Lowest(500);
 
   constructor(timing: Timing, nowMs: number) {

@@ -109,6 +109,12 @@ export class Mesh {
     return !this.#rowsChanged && this.#firstHops.size === this.#presentCount;
   }
 
+  /** Whether no packet between two members that are up takes a detour. */
+  get isComplete(): boolean {
+    const up = [...this.#firstHops.keys()];
+    return up.every((member) => up.every((other) => other === member || at(this.#rows, member).hears.includes(other)));
+  }
+
   isConfirmed(member: number): boolean {
     return this.#firstHops.has(member);
   }

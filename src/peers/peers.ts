@@ -66,7 +66,7 @@ export class Peers {
 
   /** The members whose lanes were revoked since then, because chosen values had to wait for them. */
   slowSince(sinceMs: number): number[] {
-    return this.#revokers.filter(({ slowAtMs }) => slowAtMs >= sinceMs).map(({ lane }) => lane);
+    return this.#revokers.filter(({ lateness }) => lateness.slowAtMs >= sinceMs).map(({ lane }) => lane);
   }
 
   /** Starts afresh if the member has entered a new epoch. */

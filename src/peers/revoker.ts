@@ -1,4 +1,5 @@
 import { at } from "../common/assert.js";
+import { Lateness } from "./lateness.js";
 import type { GroupView } from "./view.js";
 
 export interface Revocation {
@@ -17,14 +18,10 @@ const MAX_BACK_OFF = 8;
 /** Decides when this member revokes one lane, and how far. Members take turns by rank, and back off. */
 export class Revoker {
   readonly lane: number;
-  /** When the lane last held up a chosen value for too long, though its owner was up. */
-  slowAtMs = -Infinity;
+  readonly lateness: Lateness;
 
   readonly #view: GroupView;
   readonly #aheadRounds: number;
-  readonly #slowMs: number;
-  /** A chosen value that waits for this lane. */
-  #waiting: { readonly round: number; readonly untilMs: number } | undefined;
   #dueAtMs: number | undefined;
   #backOff = 1;
   #ballot = 0;
@@ -35,12 +32,12 @@ export class Revoker {
     this.#view = view;
     this.lane = lane;
     this.#aheadRounds = options.revokeAheadRounds;
-    this.#slowMs = options.slowMs ?? Infinity;
+    this.lateness = new Lateness(view, lane, options.slowMs ?? Infinity);
   }
 
   /** When a wait for this lane runs out. */
   get dueAtMs(): number {
-    return this.#dueAtMs ?? this.#waiting?.untilMs ?? Infinity;
+    return this.#dueAtMs ?? this.lateness.dueAtMs;
   }
 
   /** `round` is where new suggestions are being made. */
@@ -49,8 +46,10 @@ export class Revoker {
     const mayRevoke = view.hasQuorum && view.member.electorate.mayRevoke(this.lane);
     const isAway = !view.mesh.isUp(this.lane) || this.#isLeftBehind(nowMs);
     const decided = view.highest(this.lane, "decided");
-    const isSlow = this.#isSlow(mayRevoke && !isAway, round, decided, nowMs);
-    const to = isAway || isSlow ? this.#aheadTo(round, decided) : this.#abandonedTo(decided);
+    const ahead = this.#aheadTo(round, decided);
+    // A slow owner stays a member, and votes. Its lane is revoked once, and it keeps ahead by itself from then on.
+    const isSlow = this.lateness.check(mayRevoke && !isAway, decided, round + this.#aheadRounds / 2, nowMs);
+    const to = isAway || isSlow ? ahead : this.#abandonedTo(decided);
     if (to === undefined || !mayRevoke) {
       this.#dueAtMs = undefined;
       return undefined;
@@ -73,26 +72,6 @@ export class Revoker {
     this.#dueAtMs = nowMs + (turn + 1) * this.#backOff * view.quorumPatienceMs;
     this.#backOff = Math.min(2 * this.#backOff, MAX_BACK_OFF);
     return { lane: this.lane, to };
-  }
-
-  /** A slow owner stays a member, and votes. Its lane is revoked once, and it keeps ahead by itself from then on. */
-  #isSlow(isCandidate: boolean, round: number, decided: number, nowMs: number): boolean {
-    const { member, quorumRttMs } = this.#view;
-    const isOverdue = this.#waiting !== undefined && nowMs >= this.#waiting.untilMs;
-    const isRevoking = isOverdue && this.#dueAtMs !== undefined && this.#aheadTo(round, decided) !== undefined;
-    if (isCandidate && isRevoking) return true;
-    // The owner's own index is in its progress, so values that only wait for votes do not count against it.
-    const skippedTo = Math.max(decided, this.#view.laneOf(this.lane, this.lane).known);
-    if (!isCandidate || skippedTo > (this.#waiting?.round ?? Infinity) || this.#aheadTo(round, decided) === undefined)
-      this.#waiting = undefined;
-    else if (isOverdue) {
-      this.slowAtMs = nowMs;
-      return true;
-    }
-    const chosen = Math.max(-1, ...member.lanes.map((lane) => lane.lastChosen?.round ?? -1));
-    if (isCandidate && chosen > skippedTo)
-      this.#waiting ??= { round: chosen - 1, untilMs: nowMs + this.#slowMs + 2 * quorumRttMs };
-    return false;
   }
 
   /** An owner that is still in an earlier epoch cannot even skip. */

@@ -32,6 +32,7 @@ export interface NodesOf {
 /** Where another site was, for a site that has fallen behind retention to go on from. */
 export interface Leap extends Cut {
   readonly membership: Membership;
+  readonly donor: string;
 }
 
 /** One value of the site log: everything that one node had to order at one moment. */

@@ -36,12 +36,10 @@ export class Intake {
 
   offer(request: Request): void {
     const { client, sequence } = request;
+    // Another incarnation of the site may have put it in the stream. Its client gives up once it hears of this one.
+    if (request.era && request.era !== this.#era) return;
     this.#attach(client);
-    // An earlier incarnation of the site may have put the request in the stream.
-    const isOld = request.era && request.era !== this.#era;
-    const known = isOld
-      ? { client, sequence, outcome: Outcome.expired, index: 0 }
-      : this.#site.sessions.lookUp(request);
+    const known = this.#site.sessions.lookUp(request);
     if (known !== "new") {
       if (known !== "stale") this.#receipts.push(known);
     } else if (this.#queuedBytes >= MAX_QUEUED_BYTES) {

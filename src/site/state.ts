@@ -6,6 +6,7 @@ import {
   epochOf,
   type Membership,
   type Roster,
+  rankOf,
   rankOfIncarnation,
   type Seat,
   succeeding,
@@ -126,7 +127,7 @@ export class SiteState {
     this.leadUs = batch.lead?.leadUs ?? this.leadUs;
     if (batch.tick) wan.skipTo(this.clockUs + this.leadUs);
     if (batch.leap) this.#leap(batch.leap);
-    if (batch.fence?.length) wan.fence(batch.fence);
+    if (batch.fence?.epoch === wan.epoch.number) wan.fence(batch.fence.sites);
     if (batch.sites) this.#raiseStopSign(batch.sites);
     this.#admit(batch, position);
     if (batch.lead && this.nextBatch === nextBatch) wan.skipTo(batch.lead.restUntil);
@@ -206,7 +207,10 @@ export class SiteState {
   #leap(cut: Leap): void {
     const { wan } = this;
     const epochs = cut.membership.sites.epoch - wan.epoch.number;
-    if (epochs < 0 || !this.#isIn(cut.membership) || (epochs === 0 && !this.merger.leap(cut))) return;
+    // The survivors of a disaster may have decided otherwise than a donor that is lost.
+    const donor = rankOf(this.membership.sites, cut.donor);
+    const isLost = wan.electorate.fenced.includes(donor) || cut.membership.branch < this.membership.branch;
+    if (isLost || epochs < 0 || !this.#isIn(cut.membership) || (epochs === 0 && !this.merger.leap(cut))) return;
     const passed = wan.leap(cut.rounds);
     if (epochs > 0) {
       for (const value of this.#enter(cut.membership, cut.rounds)) passed.push(value);
@@ -256,8 +260,9 @@ export class SiteState {
   #stop(next: Membership, slot: Decision): void {
     if (next.sites.epoch !== this.wan.epoch.number + 1) return;
     const sites = succeeding(this.membership.sites, next.sites, slot);
+    const forkIndex = next.branch > this.membership.branch ? this.merger.lastIndex : this.membership.forkIndex;
     const rounds = sites.seats.map(() => slot.round + 1);
-    this.#suggestAgain(this.#enter(amended(next, { sites }), rounds), 0);
+    this.#suggestAgain(this.#enter(amended(next, { sites, forkIndex }), rounds), 0);
   }
 
   #merge(): void {

@@ -20,11 +20,14 @@ export interface ContentParts {
   readonly stream: StreamLog;
   readonly machines: Machines;
   readonly clock: Clock;
+  siteName(): string;
+  /** The latest branch of the stream that the machines' state is known to belong to. */
+  branch(): number;
 }
 
 /** What one snapshot is read from. */
 export interface Content {
-  readonly state?: { readonly view: DiskView; readonly generation: Key };
+  readonly state?: { readonly view: DiskView; readonly generation: Key; readonly branch: number };
   readonly stream?: { readonly view: DiskView; readonly ranges: readonly KeyRange[] };
   readonly header: Uint8Array;
 }
@@ -34,16 +37,21 @@ export function prepareContent(parts: ContentParts, isInSite: boolean, fetch: Fe
 }
 
 /** The header is taken first, so the state is at least as new and the receiver is left with no gap. */
-async function present({ log, machines }: ContentParts, isInSite: boolean, fetch: Fetch): Promise<Content> {
+async function present(
+  { log, machines, siteName, branch }: ContentParts,
+  isInSite: boolean,
+  fetch: Fetch,
+): Promise<Content> {
   let header: Uint8Array = new Uint8Array();
   let index = fetch.minIndex;
   if (fetch.withLog) {
     const view = log.view();
     const image = await readImage(new Store(view)).finally(() => view.close());
     const { merger, wanCursor, membership } = image.checkpoint.summary;
+    const donor = siteName();
     header = isInSite
       ? codecs.siteImage.encode(image)
-      : codecs.leap.encode({ ...cutAt(merger, wanCursor), membership });
+      : codecs.leap.encode({ ...cutAt(merger, wanCursor), membership, donor });
     index = Math.max(index, merger.lastIndex);
   }
   if (fetch.haveIndex >= index) return { header };
@@ -54,13 +62,13 @@ async function present({ log, machines }: ContentParts, isInSite: boolean, fetch
     throw new UnavailableError(`its machine ${runner.program.name} is behind index ${index}`);
   }
   if (generation !== machines.generation) throw new UnavailableError("it has just taken a snapshot itself");
-  return { header, state: { view: machines.disk.view(), generation } };
+  return { header, state: { view: machines.disk.view(), generation, branch: branch() } };
 }
 
 /** Here the state is taken first, and the stream that comes with it leads from there to the header. */
-async function everything({ log, stream, machines, clock }: ContentParts, isInSite: boolean, minIndex: number) {
+async function everything({ log, stream, machines, clock, branch }: ContentParts, isInSite: boolean, minIndex: number) {
   const { generation, durable } = machines;
-  const state = { view: machines.disk.view(), generation };
+  const state = { view: machines.disk.view(), generation, branch: branch() };
   const index = Math.max(minIndex, stream.head.lastIndex, ...machines.runners.map(({ applied }) => applied));
   for (let waitedMs = 0; waitedMs < PREPARE_MS; waitedMs += CHECKPOINT_POLL_MS) {
     const view = log.view();

@@ -57,11 +57,12 @@ export class Donor {
     offer.busy = true;
     offer.cancelExpiry();
     try {
-      const chunk = await chunkOf(await offer.content, keyOf(after), this.#parts.chunkBytes);
+      const content = await offer.content;
+      const chunk = await chunkOf(content, keyOf(after), this.#parts.chunkBytes);
       // A finished view goes soon, as it keeps LevelDB from dropping old records.
       const expire = () => this.#offers.get(name) === offer && this.#withdraw(name);
       offer.cancelExpiry = this.#parts.clock.after(chunk.last ? OFFER_MS / 6 : OFFER_MS, expire);
-      return answer({ ...chunk, view: offer.view });
+      return answer({ ...chunk, view: offer.view, branch: content.state?.branch ?? 0 });
     } catch (error) {
       if (this.#offers.get(name) !== offer) return undefined;
       this.#withdraw(name);

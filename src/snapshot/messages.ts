@@ -36,6 +36,8 @@ export interface Chunk {
   readonly view?: number;
   readonly records?: readonly SnapshotRecord[];
   readonly last?: boolean;
+  /** See `Machines.copiedOnBranch`. */
+  readonly branch?: number;
   /** The donor is still getting its view ready. */
   readonly wait?: boolean;
   readonly refusal?: string;

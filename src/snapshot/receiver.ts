@@ -80,6 +80,7 @@ export class Receiver {
     let view = resumed?.view ?? 0;
     let hasState = resumed !== undefined || need.withHistory;
     let bytes = 0;
+    let branch = 0;
 
     for (let last = false; !last; ) {
       const fetch = { ...need, id, view, after, haveIndex: machines.durable, machines: machines.names };
@@ -88,6 +89,7 @@ export class Receiver {
       header.push(...parts);
       last = chunk.last ?? false;
       view = chunk.view ?? 0;
+      branch = chunk.branch ?? 0;
       after = records.at(-1)?.key ?? after;
       for (const { value } of records) bytes += value.length;
       onProgress(bytes);
@@ -98,7 +100,7 @@ export class Receiver {
       await machines.disk.write([...state, change(DOWNLOAD, progress)]);
       hasState = true;
     }
-    if (hasState) await machines.switchGeneration([change(DOWNLOAD, undefined)]);
+    if (hasState) await machines.switchGeneration(branch, [change(DOWNLOAD, undefined)]);
     return Buffer.concat(header);
   }
 

@@ -9,7 +9,13 @@ import type { Table } from "./leveldb/table.js";
 import { Witness } from "./leveldb/witness.js";
 
 const LARGE_RECORD_BYTES = 1 * KiB;
+const MANY_RECORDS = 64;
 const EMPTY = Buffer.alloc(0);
+
+/** What `batch` calls once it has copied and encoded each operation, which costs more than this call itself. */
+interface RawBatches {
+  _batch(operations: readonly (Change & { type: string })[], options: { sync: true }): Promise<void>;
+}
 
 class LevelReader implements DiskReader {
   readonly #db: Db;
@@ -123,12 +129,11 @@ export class LevelDisk extends LevelReader implements Disk {
       { key: serialKey(serial - 1), value: undefined },
       ...changes,
     ];
-    // A chained batch is quicker for each record, but its native copy stays allocated until it is collected.
-    if (changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0) > LARGE_RECORD_BYTES * changes.length) {
-      const operations = all.map(({ key, value }) =>
-        value ? { type: "put" as const, key, value } : { type: "del" as const, key },
-      );
-      return () => this.#db.batch(operations, { sync: true });
+    // A chained batch is quicker for many records, but its native copy stays allocated until it is collected.
+    const bytes = changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
+    if (changes.length < MANY_RECORDS || bytes > LARGE_RECORD_BYTES * changes.length) {
+      const operations = all.map(({ key, value }) => ({ type: value ? "put" : "del", key, value }));
+      return () => (this.#db as Db & RawBatches)._batch(operations, { sync: true });
     }
     const batch = this.#db.batch();
     for (const { key, value } of all) {

@@ -77,8 +77,10 @@ export class Lead {
     const { tickMs, leadsWhenSlow } = this.#options;
     const isSlow =
       leadsWhenSlow && tickMs !== undefined && member.epoch.commit === "majority" && others.some(isLateFor);
+    // The site's clock allows only for the lowest recent delay, so it is behind by the rest.
+    const latenessMs = (site: number) => 2 * oneWayMs(site) - at(mesh.links, site).oneWayMs;
     // With more, its values would arrive early, and drag the other clocks along.
-    const wantedUs = isSlow ? 1000 * Math.min(...others.map(oneWayMs)) : 0;
+    const wantedUs = isSlow ? 1000 * Math.min(...others.map(latenessMs)) : 0;
     if (!isSlow || Math.abs(wantedUs - this.leadUs) > LEAD_STEP_US) this.leadUs = Math.floor(wantedUs);
   }
 

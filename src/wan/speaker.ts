@@ -87,7 +87,9 @@ export class Speaker {
   receive(site: number, node: Contact, frame: PeerFrame, nowMs: number): Report | undefined {
     const { siteSince: since = 0, term = 0, clockUs = 0, quorumRttMs = 0, beat, nodes } = frame;
     const last = this.#counterparts.get(site);
-    if (!beat || (last?.since === since && term < last.term)) return undefined;
+    // A lower term is a speaker that was replaced or, if the later one is silent, a site that has forgotten.
+    const isRetired = last?.since === since && term < last.term && at(this.peers.mesh.links, site).isHeard(nowMs);
+    if (!beat || isRetired) return undefined;
     this.#counterparts.set(site, { node, since, term });
     this.lead.quorumRttsMs.set(site, quorumRttMs);
     if (nodes && nodes.epoch > at(this.#site.membership.nodes, site).epoch)

@@ -50,7 +50,7 @@ test("each route asks for its right, over TLS only, and no token is logged or ec
 test("revoking a token ends its event streams", async () => {
   const { directory, as, app } = await guarded();
   const events = await as(app).events("/v1/stream/events");
-  new KeyFolder(directory).revokeClient("app");
+  new KeyFolder(directory).revoke("app");
   expect(await events.take(2)).toMatchObject([{ event: "failure", data: { code: "UNAUTHENTICATED" } }, undefined]);
   expect((await as(app).get("/v1/stream")).status).toBe(401);
 });

@@ -49,7 +49,7 @@ test("a stall or a leap of the clock counts for little, and working time in full
 });
 
 test("one node's word does not end a lease, nor do two words about an earlier renewal", async () => {
-  const machine = new KvMachine(3, { nowMs: () => 0 });
+  const machine = new KvMachine({ nowMs: () => 0 });
   const draft = new Draft(new MemoryDisk(), "");
   const run = async (command) =>
     (await machine.apply([{ index: 1, entry: { data: kvCodecs.command.encode(command) } }], draft)).results[0];

@@ -91,11 +91,16 @@ test("every write asks LevelDB to sync", async () => {
   const disk = await LevelDisk.open(join(scratch(), "log"), true);
   const write = vi.fn();
   const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockReturnValue({ put() {}, del() {}, write });
-  await disk.write([{ key: Buffer.from("k"), value: Buffer.from("v") }]);
-  await disk.write([{ key: Buffer.from("k"), value: Buffer.alloc(100_000) }]);
-  expect([write.mock.calls, batch.mock.lastCall[1]]).toEqual([[[{ sync: true }]], { sync: true }]);
+  const rawBatch = vi.spyOn(ClassicLevel.prototype, "_batch");
+  const record = { key: Buffer.from("k"), value: Buffer.from("v") };
+  await disk.write(Array(1000).fill(record));
+  await disk.write([record]);
+  expect([write.mock.calls, rawBatch.mock.lastCall[1]]).toEqual([[[{ sync: true }]], { sync: true }]);
+  expect(disk.getSync(record.key)).toEqual(record.value);
   batch.mockRestore();
+  rawBatch.mockRestore();
   await disk.close();
+  await expect(disk.write([record])).rejects.toThrow("closed");
 });
 
 test("a write error stops the node with the cause, and nothing is acknowledged", async () => {

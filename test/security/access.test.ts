@@ -81,7 +81,7 @@ test("data and admin are separate rights, and a revoked client loses its own at 
   await socket.send(encodeFrame(codecs.clientFrame, { token, requests: [request] }));
   expect((await socket.receive()).toString()).toContain('lack the right "data"');
 
-  new KeyFolder(directory).revokeClient("app");
+  new KeyFolder(directory).revoke("app");
   await eventually(() => expect(app.kv.get("k")).rejects.toMatchObject(DENIED));
 });
 

@@ -205,9 +205,8 @@ export const CHANGES: Record<string, (cluster: Cluster) => boolean> = {
     if (operator.liveSites.length < 2 || !isWhole(cluster) || !sitesAreSettled(cluster)) return false;
     if (!isSettled(cluster, site) || !nodes.every((node) => operator.isVoter(node))) return false;
     for (const node of nodes) operator.doomed.add(node);
-    const isGentle = ({ sites }) => memberNamed(sites.sites, name) !== undefined;
     const step = () => {
-      operator.order(operator.liveSites, { removeSite: name }, isGentle);
+      operator.order(operator.liveSites, { removeSite: name });
       if (nodes.some((node) => node.fate !== "removed")) return false;
       operator.bury(site);
       return true;
@@ -226,7 +225,7 @@ export const CHANGES: Record<string, (cluster: Cluster) => boolean> = {
     const step = () =>
       staysListed ||
       !memberNamed(operator.membership.sites, name) ||
-      Boolean(operator.order(operator.liveSites, { removeSite: name }));
+      Boolean(operator.order(operator.liveSites, { removeSite: name, isGone: true }));
     return operator.begin({ kind: "destroy site", what: name, locks: [WAN], step });
   },
 
@@ -244,6 +243,10 @@ export const CHANGES: Record<string, (cluster: Cluster) => boolean> = {
     const lost = liveSites.filter(() => random.chance(0.5));
     const survivors = liveSites.filter((site) => !lost.includes(site));
     if (lost.length === 0 || survivors.length === 0 || !isWhole(cluster) || !sitesAreSettled(cluster)) return false;
+    // State from a snapshot that is ahead of the survivors' stream is lost with its donor; see the scenario for that.
+    const isSound = ({ engine, commitIndex }: SimNode) =>
+      engine && !engine.recovery.donor && engine.machines.runners.every(({ applied }) => applied <= commitIndex);
+    if (!survivors.flatMap((site) => operator.machinesOf(site)).every(isSound)) return false;
     const returning = lost.filter((site) => isSettled(cluster, site)).flatMap((site) => operator.machinesOf(site));
     const outcasts = returning.filter((node) => operator.isVoter(node) && random.chance(0.7));
     const wasOrigin = cluster.charter.commit === "origin" || operator.finished.includes("switch commit");

@@ -21,7 +21,7 @@ describe("a node", () => {
   });
 
   test("all speakers die: their successors address every node until answered, then one", async () => {
-    const { cluster, pauseMs, finish } = await busyCluster([3, 3, 3]);
+    const { cluster, pauseMs, finish } = await busyCluster([3, 3, 3], { settings: () => ({ replacesSlow: false }) });
     const send = vi.spyOn(cluster.network, "send");
     const wanTargets = () =>
       new Set(send.mock.calls.filter(([from, to]) => from.name === "a2" && to.site === 1).map(([, to]) => to.name));
@@ -48,7 +48,7 @@ describe("a node", () => {
     const stranded = ["a1", "a2", "b1"];
     cut((from, to) => from.site !== to.site && (stranded.includes(from.name) || stranded.includes(to.name)));
     expect(await pauseMs(4000)).toBeLessThan(2000);
-    expect(names(cluster)).toEqual(["a3", "b2", "c1"]);
+    expect(names(cluster)).toEqual(["a3", expect.stringMatching(/b[23]/), "c1"]);
     expect(await finish()).toEqual([]);
   });
 

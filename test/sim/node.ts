@@ -182,7 +182,7 @@ export class SimNode {
     this.#cluster.operator.meet(this, kind);
   }
 
-  #nowMs(): number {
+  nowMs(): number {
     const { nowMs } = this.#cluster.scheduler;
     this.#clock.readingMs += (nowMs - this.#clock.atMs) * this.clockRate;
     this.#clock.atMs = nowMs;
@@ -209,7 +209,7 @@ export class SimNode {
       log: life[0],
       state: life[1],
       clock: {
-        nowMs: () => this.#nowMs(),
+        nowMs: () => this.nowMs(),
         after: (delayMs, action) => {
           let cancelled = false;
           later(delayMs / this.clockRate, () => cancelled || action());
@@ -223,7 +223,7 @@ export class SimNode {
       wallMs: () => Math.floor(1.8e12 + scheduler.nowMs + this.wallOffsetMs),
       wakeAt: (atMs) => {
         // A turn takes a moment of CPU, in which more input gathers.
-        const delayMs = Math.max((atMs - this.#nowMs()) / this.clockRate, 0) + cluster.turnMs;
+        const delayMs = Math.max((atMs - this.nowMs()) / this.clockRate, 0) + cluster.turnMs;
         if (scheduler.nowMs + delayMs >= wakeAtMs) return;
         wakeAtMs = scheduler.nowMs + delayMs;
         const count = ++wakeCount;

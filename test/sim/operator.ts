@@ -92,18 +92,15 @@ export class Operator {
     return true;
   }
 
-  /** Gives an order to some running node of these sites. `allows` can take back what the node makes of it. */
-  order(sites: number[], order: object, allows = (_motion) => true): void {
+  /** Gives an order to some running node of these sites. */
+  order(sites: number[], order: object): void {
     const running = sites.flatMap((site) => this.machinesOf(site)).filter((node) => node.engine && !node.hasForgotten);
     this.#cluster.random.pick(running)?.whenAwake((engine) => {
-      const { proposer } = engine.replica;
-      const before = proposer.motion;
       try {
         propose(engine, order);
       } catch (error) {
         if (error.code !== "CHANGE_REFUSED") throw error;
       }
-      if (proposer.motion !== before && !allows(proposer.motion)) proposer.motion = before;
     });
   }
 

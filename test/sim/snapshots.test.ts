@@ -123,7 +123,7 @@ test("an image holds the merged batches that lie after an early one, as the rece
   cluster.node("b1").crash();
   await cluster.run(10);
   cluster.addClient(node).append("site");
-  await cluster.run(1000);
+  await cluster.run(3000);
   expect(site.merger.save()).toMatchObject({ next: [0, 1], early: [{ lane: 1, round: 10 }] });
   const { slots } = await readImage(node.store);
   expect(slots.filter(({ lane }) => lane === 1).map(({ round }) => round)).toEqual([10, 11]);

@@ -25,7 +25,8 @@ export async function openChecked(folder: string, createIfMissing: boolean): Pro
   const encodings = { keyEncoding: "buffer", valueEncoding: "buffer" };
   // LevelDB maps each open table into memory, so the number of open files bounds what stays resident.
   const memory = { writeBufferSize: 4 * MiB, cacheSize: 4 * MiB, maxOpenFiles: 74, maxFileSize: 1 * MiB };
-  const db: Db = new ClassicLevel(folder, { ...encodings, ...memory, createIfMissing });
+  // Compaction would compress each entry again at every level, and retention counts plain bytes anyway.
+  const db: Db = new ClassicLevel(folder, { ...encodings, ...memory, compression: false, createIfMissing });
   await db.open();
   try {
     // LevelDB ignores errors while it reads its log. A write that it dropped leaves the previous serial behind.

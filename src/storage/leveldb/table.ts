@@ -1,5 +1,4 @@
 import { open } from "node:fs/promises";
-import { uncompress } from "snappyjs";
 import { demand } from "../../transport/envelope.js";
 import { ByteReader, checksumOf } from "./bytes.js";
 import { checkFile, fileName } from "./files.js";
@@ -8,7 +7,6 @@ const FOOTER_BYTES = 48;
 const MAGIC = Buffer.from("57fb808b247547db", "hex");
 /** After each block come its compression, in one byte, and its checksum. */
 const TRAILER_BYTES = 5;
-const SNAPPY = 1;
 
 export interface Table {
   readonly number: number;
@@ -69,8 +67,8 @@ function checkedBlock(table: Buffer, pointer: ByteReader): Buffer {
 }
 
 function entriesOf(block: Buffer): ByteReader {
-  const stored = block.subarray(0, -1);
-  const plain = block.at(-1) === SNAPPY ? Buffer.from(uncompress(stored)) : stored;
+  // The last byte would name a compression, which is off.
+  const plain = block.subarray(0, -1);
   // A block ends with a list of four-byte offsets, and their count.
   const offsets = plain.readUInt32LE(plain.length - 4);
   return new ByteReader(plain.subarray(0, -4 * (offsets + 1)));

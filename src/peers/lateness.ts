@@ -1,0 +1,51 @@
+import type { GroupView } from "./view.js";
+
+/** Each verdict within this time of the last doubles the wait. Else two far members could be revoked in turn for ever. */
+const RELAPSE_MS = 10_000;
+const MAX_FACTOR = 32;
+
+/** Tells when a chosen value has waited too long for the skips of one member that is up. */
+export class Lateness {
+  slowAtMs = -Infinity;
+
+  readonly #view: GroupView;
+  readonly #lane: number;
+  readonly #slowMs: number;
+  #waiting: { readonly round: number; readonly untilMs: number } | undefined;
+  #slowUntil = 0;
+  #factor = 1;
+
+  constructor(view: GroupView, lane: number, slowMs: number) {
+    this.#view = view;
+    this.#lane = lane;
+    this.#slowMs = slowMs;
+  }
+
+  get dueAtMs(): number {
+    return this.#waiting?.untilMs ?? Infinity;
+  }
+
+  /** A verdict holds while values wait, until the lane is decided up to what `revokedTo` was at the time. */
+  check(isCandidate: boolean, decided: number, revokedTo: number, nowMs: number): boolean {
+    const { member, mesh, quorumRttMs } = this.#view;
+    // The owner's index is in its progress, so a value of its own that only waits for votes does not count against it.
+    const skippedTo = Math.max(decided, this.#view.laneOf(this.#lane, this.#lane).known);
+    let round = 0;
+    for (const { lastChosen } of member.lanes) round = Math.max(round, lastChosen?.round ?? 0);
+    // Round trips say nothing about a detour.
+    if (!isCandidate || round <= skippedTo || this.#slowMs === Infinity || !mesh.isComplete) {
+      [this.#waiting, this.#slowUntil] = [undefined, 0];
+      return false;
+    }
+    if (decided < this.#slowUntil) return true;
+
+    if (nowMs - this.slowAtMs > RELAPSE_MS) this.#factor = 1;
+    if (!this.#waiting || skippedTo >= this.#waiting.round) {
+      this.#waiting = { round, untilMs: nowMs + this.#factor * (this.#slowMs + 2 * quorumRttMs) };
+    }
+    if (nowMs < this.#waiting.untilMs) return false;
+    [this.#waiting, this.#slowUntil] = [undefined, revokedTo];
+    [this.slowAtMs, this.#factor] = [nowMs, Math.min(2 * this.#factor, MAX_FACTOR)];
+    return true;
+  }
+}
