@@ -8,15 +8,26 @@ import { InvalidArgumentError, MenciusError, OutcomeUnknownError, UnavailableErr
 import type { CallOptions, Status } from "./types.js";
 
 const POLL_MS = 100;
+/** A member that misses a few heartbeats looks down, so a refusal counts only once it has lasted this long. */
+const REFUSAL_MS = 1500;
 
 export function adminOn(channel: Channel, status: (options: CallOptions) => Promise<Status>): Admin {
   /** Repeats an order until it holds. */
   async function give(order: Order, options: CallOptions, holds = (_: Status) => true): Promise<void> {
     checkOrder(order);
     const deadlineMs = performance.now() + (options.timeoutMs ?? channel.timeoutMs);
+    let refusedAtMs = Infinity;
+    const refused = (error: MenciusError) => {
+      const nowMs = performance.now();
+      refusedAtMs = Math.min(refusedAtMs, nowMs);
+      // An eviction must not wait for a moment in which a live site looks down.
+      const isFinal = order.evict || nowMs > Math.min(deadlineMs - POLL_MS, refusedAtMs + REFUSAL_MS);
+      if (isFinal || error?.code !== "CHANGE_REFUSED") throw error;
+    };
     for (;;) {
-      const reply = await channel.ask({ order }, options);
-      if (reply.done && reply.status && holds(reply.status)) return;
+      const reply = await channel.ask({ order }, options).catch(refused);
+      if (reply) refusedAtMs = Infinity;
+      if (reply?.done && reply.status && holds(reply.status)) return;
       if (performance.now() > deadlineMs) {
         throw new OutcomeUnknownError("Timed out; the change may yet be decided, and it is safe to repeat the call");
       }
@@ -69,11 +80,11 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
       const isUp = "up" in old && old.up;
       if (isUp && name === node.name)
         throw new MenciusError("CHANGE_REFUSED", `${name} is up; stop it first, or give its successor another name`);
-      if (!isUp) await give({ removeNode: name }, options);
+      // Where the names allow, the invitation comes first, so that its refusal leaves the old node a member.
+      if (name === node.name) await give({ removeNode: name }, options);
       await give({ addNode }, options);
-      if (!isUp) return;
-      await joined(node.name, options);
-      await give({ removeNode: name }, options);
+      if (isUp) await joined(node.name, options);
+      if (name !== node.name) await give({ removeNode: name }, options);
     },
 
     async removeSite(name, options = {}) {
