@@ -1,9 +1,12 @@
 import { createHash } from "node:crypto";
-import { type FileHandle, link, open, rm } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { type FileHandle, link, open, rename, rm } from "node:fs/promises";
+import { dirname } from "node:path";
 import { MenciusError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import type { SnapshotRecord } from "../snapshot/messages.js";
+import { syncDirectory } from "../storage/sync.js";
 import { codecs } from "../transport/codecs.js";
 import { decodeOrRefuse, demand, MalformedError, seal, unseal, VersionError } from "../transport/envelope.js";
 
@@ -39,15 +42,22 @@ export async function writeBackup(
     const digest = hash.digest();
     await file.writeFile(digest);
     await file.sync();
-    // Unlike a rename, this never replaces an earlier backup.
-    await link(partial, path);
+    await publish(partial, path);
     return { bytes, sha256: digest.toString("hex") };
   } catch (error) {
     if (!(error as NodeJS.ErrnoException).syscall) throw error;
     throw new MenciusError("BACKUP_FAILED", `Cannot write ${path}: ${messageOf(error)}`, { cause: error });
   } finally {
-    if (file) await file.close().finally(() => rm(partial));
+    if (file) await file.close().finally(() => rm(partial, { force: true }));
   }
+}
+
+/** Unlike a rename, a link never replaces an earlier backup. Some file systems, such as FAT, have none. */
+async function publish(partial: string, path: string): Promise<void> {
+  await link(partial, path).catch((error: unknown) =>
+    existsSync(path) ? Promise.reject(error) : rename(partial, path),
+  );
+  await syncDirectory(dirname(path));
 }
 
 /** Hands each chunk to `use`, and resolves with the checksum. Only then is the file known to be whole. */

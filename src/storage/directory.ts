@@ -1,5 +1,5 @@
 import { readdirSync, statSync } from "node:fs";
-import { mkdir, open, rename } from "node:fs/promises";
+import { mkdir, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { MenciusError, NodeError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
@@ -9,6 +9,7 @@ import { DISK_VERSION } from "./layout.js";
 import { LevelDisk } from "./level.js";
 import { REBUILD, remedyFor } from "./remedies.js";
 import { Store, type StoredNode } from "./store.js";
+import { syncDirectory } from "./sync.js";
 
 /** All that a node puts in its directory. `log` holds the identity, so it moves first. */
 const PARTS = ["log", "log.witness", "state", "state.witness"];
@@ -114,10 +115,4 @@ function checkIdentity(directory: string, found: Identity, expected: Identity): 
     if (found[kind].name !== expected[kind].name)
       throw refuse(`belongs to ${kind} ${found[kind].name}, not ${expected[kind].name}`);
   }
-}
-
-async function syncDirectory(path: string): Promise<void> {
-  if (process.platform === "win32") return;
-  const handle = await open(path, "r");
-  await handle.sync().finally(() => handle.close());
 }
