@@ -40,8 +40,9 @@ export async function startNode(options: NodeOptions): Promise<Node> {
     return openOrJoin(path, charter, node);
   };
   const directory = await openOrJoin(path, charter, node).catch((error: NodeError) => {
-    const mayRebuild = options.rebuild && error.code === "DATA_DAMAGED";
-    return mayRebuild && hasPeers(charter) ? startAfresh(error.message) : Promise.reject(error);
+    if (!options.rebuild || error.code !== "DATA_DAMAGED") throw error;
+    if (hasPeers(charter)) return startAfresh(error.message);
+    throw new NodeError(error.code, `${error.message}\nThe file names no other node to rebuild from`, { cause: error });
   });
   let network: Network | undefined;
   try {
