@@ -179,6 +179,18 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: mencius_joining{cluster="shop",site="ca",node="ca-1"}
+        values: 0x9 1x40
+    alert_rule_test:
+      - { alertname: MenciusJoiningSlow, eval_time: 19m, exp_alerts: [] }
+      - alertname: MenciusJoiningSlow
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { cluster: shop, site: ca, node: ca-1, severity: warning }
+            exp_annotations: { summary: "ca-1 still has no vote" }
+
+  - interval: 1m
+    input_series:
       - series: mencius_commit_latency_seconds_bucket{cluster="shop",site="ca",node="ca-1",le="0.25"}
         values: 0+100x19 1900x30
       - series: mencius_commit_latency_seconds_bucket{cluster="shop",site="ca",node="ca-1",le="2.5"}

@@ -80,6 +80,12 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.node }} is still taking a snapshot" }
 
+      - alert: MenciusJoiningSlow
+        expr: mencius_joining == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.node }} still has no vote" }
+
       - alert: MenciusCommitSlow
         expr: histogram_quantile(0.99, sum by (cluster, site, le) (rate(mencius_commit_latency_seconds_bucket[5m]))) > 1
         for: 10m

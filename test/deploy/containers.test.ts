@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
@@ -47,13 +47,18 @@ test("each StatefulSet runs the nodes of its site, under their addresses and wit
   }
 });
 
-test("a pod waits on an empty volume until found.sh has run, and then serves", async () => {
+test("a pod waits on an empty volume until found.sh has run, and never after", async () => {
   const NODE = "mencius-ca-0";
   const { rooted, run, target } = await machineFor(NODE);
-  // Stand-ins: this kubectl runs the command that follows "--" here, on the scratch folder.
+  // Stand-ins: this kubectl runs the command that follows "--" on the scratch folder, and keeps the ConfigMap there.
   const bin = scratch();
   const script = (name: string, text: string) => writeFileSync(join(bin, name), `#!/bin/sh\n${text}`, { mode: 0o755 });
-  script("kubectl", 'while [ "$1" != -- ]; do shift; done; shift; exec "$@"');
+  const kubectl = `case $3 in
+    get) ls /etc/mencius/cluster || true ;;
+    create) mkdir /etc/mencius/cluster && touch /etc/mencius/cluster/founded ;;
+    exec) while [ "$1" != -- ]; do shift; done; shift; exec "$@" ;;
+  esac`;
+  script("kubectl", rooted(kubectl));
   script("mencius", `exec "${process.execPath}" "${resolve(CLI)}" "$@"`);
   script("found.sh", rooted(read("kubernetes/found.sh")));
   const shell = (args: string[]) => promisify(execFile)("sh", args, { env: { NODE, PATH: `${bin}:/usr/bin:/bin` } });
@@ -68,4 +73,8 @@ test("a pod waits on an empty volume until found.sh has run, and then serves", a
   onTestFinished(() => client.close());
   expect(await client.append("hello")).toEqual({ index: 1 });
   expect((await waiting).stdout).toContain("This volume is empty");
+
+  rmSync(rooted("/var/lib/mencius/founded"));
+  expect((await shell(pod.initContainers[0].command.slice(1).map(rooted))).stdout).toBe("");
+  await expect(shell([join(bin, "found.sh"), NODE])).rejects.toThrow("joins by itself");
 });

@@ -4,7 +4,7 @@ metadata:
   name: mencius
 spec:
   serviceName: mencius
-  # The nodes are fixed when the cluster is founded. Do not scale this.
+  # Scaling alone changes no membership: see mencius member add and remove.
   replicas: 3
   # No node is ready until a majority runs, so they cannot start one after another.
   podManagementPolicy: Parallel
@@ -32,7 +32,7 @@ spec:
                 matchLabels:
                   app.kubernetes.io/name: mencius
       initContainers:
-        # An empty volume is either new or lost, and only an operator knows which. found.sh ends this wait.
+        # Founders wait here for found.sh. Once that has run, a pod with an empty volume goes on, and joins.
         - name: await-founding
           image: mencius-n
           command:
@@ -40,8 +40,9 @@ spec:
             - -c
             - |
               trap 'exit 1' TERM
-              [ -e /var/lib/mencius/founded ] || echo "This volume is empty; see docs/deployment.md, Kubernetes"
-              until [ -e /var/lib/mencius/founded ]; do sleep 2; done
+              founded() { [ -e /var/lib/mencius/founded ] || [ -e /etc/mencius/cluster/founded ]; }
+              founded || echo "This volume is empty; see docs/deployment.md, Kubernetes"
+              until founded; do sleep 2; done
               sleep 1 # lets the command of found.sh return before this container ends
           env: &env
             - name: NODE
@@ -55,6 +56,7 @@ spec:
             - { name: data, mountPath: /var/lib/mencius }
             - { name: config, mountPath: /etc/mencius/cluster.yaml, subPath: cluster.yaml, readOnly: true }
             - { name: keys, mountPath: /etc/mencius/keys, readOnly: true }
+            - { name: founded, mountPath: /etc/mencius/cluster, readOnly: true }
       containers:
         - name: mencius
           image: mencius-n
@@ -85,6 +87,8 @@ spec:
       volumes:
         - name: config
           configMap: { name: mencius-config }
+        - name: founded
+          configMap: { name: mencius-founded, optional: true }
         - name: keys
           secret:
             defaultMode: 288 # 0440: a node refuses keys that every user can read
