@@ -81,7 +81,7 @@ function showFacts(status) {
     ["First index", number(status.firstIndex)],
     ["Backlog", bytes(status.backlogBytes)],
     ["Disk sync, mean", syncMs === undefined ? "–" : `${number(syncMs)} ms`],
-    ["Speaker", `${status.speaker}, term ${status.term}`],
+    ["Speaker", status.speaker ? `${status.speaker}, term ${status.term}` : "–"],
     ["Commit mode", status.commit],
     ...status.machines.map(({ name, appliedIndex, halted }) => [
       `Machine ${name}`,

@@ -82,7 +82,7 @@ function drawSite(site, { width, height, columns }, status) {
     down: !site.speaker,
     awaited: status.waitingOn.includes(site.name),
   };
-  const remark = flags.down ? "out of reach" : flags.here ? "this site" : "";
+  const remark = site.role !== "voter" ? site.role : flags.down ? "out of reach" : flags.here ? "this site" : "";
   const nodes = site.nodes.map((node, place) => {
     const row = Math.floor(place / columns);
     const inRow = Math.min(columns, site.nodes.length - row * columns);
@@ -107,7 +107,8 @@ function drawSite(site, { width, height, columns }, status) {
 function drawNode(node, site, { waitingOn }, transform) {
   const speaker = node.up && node.name === site.speaker;
   const lag = lagOf(node, site);
-  const state = node.up ? (lag ? `${compact(lag)} behind` : "in step") : site.speaker ? "down" : "unknown";
+  const health = node.up ? (lag ? `${compact(lag)} behind` : "in step") : site.speaker ? "down" : "unknown";
+  const state = node.empty ? "empty" : node.role === "voter" ? health : node.role;
   return svg(
     "g",
     {

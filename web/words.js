@@ -1,5 +1,7 @@
 import { bytes, list, printable } from "./format.js";
 
+const ROLE_WORDS = { invited: "is invited", learner: "is catching up", voter: "votes", leaving: "is leaving" };
+
 /** What the stream is doing and why, as a tone, a headline and sentences. */
 export function verdictOf(status) {
   const { node, site, waitingOn, restoringFrom, backlogBytes, topology } = status;
@@ -28,7 +30,11 @@ export function verdictOf(status) {
 
 /** What happened between two statuses, in sentences. */
 export function changesBetween(before, after) {
-  const changes = [];
+  const [was, is] = [rolesIn(before), rolesIn(after)];
+  const changes = [...new Set([...was.keys(), ...is.keys()])]
+    .filter((member) => was.get(member) !== is.get(member))
+    .map((member) => `${member} ${ROLE_WORDS[is.get(member)] ?? "is no longer a member"}`);
+  if (before.commit !== after.commit) changes.push(`The commit mode is ${after.commit}`);
   for (const site of after.topology) {
     const old = before.topology.find(({ name }) => name === site.name);
     if (!old) continue;
@@ -44,16 +50,25 @@ export function changesBetween(before, after) {
   return changes;
 }
 
+function rolesIn({ topology }) {
+  return new Map(
+    topology.flatMap((site) => [[`Site ${site.name}`, site.role], ...site.nodes.map(({ name, role }) => [name, role])]),
+  );
+}
+
 function faultsOf({ topology, sites, machines }) {
-  const lost = topology.filter(({ speaker }) => !speaker).map(({ name }) => name);
+  const isNew = ({ role }) => role === "invited" || role === "learner";
+  const joining = topology.flatMap((site) => (isNew(site) ? [site] : site.nodes.filter(isNew))).map(({ name }) => name);
+  const lost = topology.filter((site) => !site.speaker && !isNew(site)).map(({ name }) => name);
   const down = topology.flatMap(({ speaker, nodes }) =>
-    nodes.filter(({ up }) => speaker && !up).map(({ name }) => name),
+    nodes.filter((node) => speaker && !node.up && !isNew(node)).map(({ name }) => name),
   );
   const detours = sites.filter(({ up, direct }) => up && !direct).map(({ name }) => name);
   const sentence = (label, names) => (names.length > 0 ? [`${label}: ${list(names)}.`] : []);
   return [
     ...sentence("Sites out of reach", lost),
     ...sentence("Nodes down", down),
+    ...sentence("Without a vote yet", joining),
     ...sentence("Sites reached only by a detour", detours),
     ...machines
       .filter(({ halted }) => halted)
