@@ -1,22 +1,19 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { LocalCluster } from "../../src/dev/local-cluster.js";
+import type { LocalNode } from "../../src/dev/local-node.js";
 import { connect, NotAppendedError } from "../../src/index.js";
 import { type AppendCall, checkAppends } from "./history.js";
 
-/** Writers that append all the time, one for each node, and the history of their calls. */
+/** Writers that append all the time, by default one for each node, and the history of their calls. */
 export class Load {
   readonly history: AppendCall[] = [];
   readonly #cluster: LocalCluster;
-  readonly #writers: Promise<void>[] = [];
+  readonly #writers = new Map<LocalNode, Promise<void>>();
   #running = true;
 
-  static async start(cluster: LocalCluster, { intervalMs = 20, timeoutMs = 120_000 } = {}): Promise<Load> {
+  static async start(cluster: LocalCluster, { nodes = cluster.nodes, ...options } = {}): Promise<Load> {
     const load = new Load(cluster);
-    for (const node of cluster.nodes) {
-      const others = cluster.nodesOf(node.site).filter((other) => other !== node);
-      const client = await connect({ endpoints: [node, ...others].map(({ endpoint }) => endpoint), timeoutMs });
-      load.#writers.push(load.#write(client, node.name, node.site, intervalMs));
-    }
+    for (const node of nodes) await load.add(node, options);
     return load;
   }
 
@@ -24,29 +21,51 @@ export class Load {
     this.#cluster = cluster;
   }
 
+  /** Adds a writer that prefers `node`, and also knows `others`. */
+  async add(node: LocalNode, { intervalMs = 20, timeoutMs = 120_000, others = this.#cluster.nodesOf(node.site) } = {}) {
+    const client = await connect({
+      endpoints: [...new Set([node, ...others])].map((each) => each.endpoint),
+      timeoutMs,
+    });
+    this.#writers.set(node, this.#write(client, node.name, node.site, intervalMs));
+  }
+
   /** Resolves once every writer of these sites has had a call acknowledged that it made after now. */
   async progress(sites = [...this.#cluster.siteNames.keys()], ack = "global"): Promise<void> {
     const first = this.history.length;
     const served = (name: string) =>
       this.history.slice(first).some((call) => call.client === name && call.ack === ack && call.outcome === "ok");
-    const writers = this.#cluster.nodes.filter((node) => sites.includes(node.site));
+    const writers = [...this.#writers.keys()].filter((node) => sites.includes(node.site));
     for (const deadlineMs = performance.now() + 90_000; !writers.every(({ name }) => served(name)); await sleep(20)) {
       if (performance.now() > deadlineMs)
         throw new Error(`No progress for ${writers.filter(({ name }) => !served(name)).map(({ name }) => name)}`);
     }
   }
 
+  /** The longest time that any one writer of these sites went without an acknowledgement. */
+  longestPause(sites: number[], fromMs: number, toMs: number): number {
+    const lastAckMs = new Map<string, number>();
+    let longest = 0;
+    for (const { client, site, index, endMs } of this.history) {
+      if (!index || !sites.includes(site)) continue;
+      const previousMs = lastAckMs.get(client) ?? endMs;
+      if (endMs > fromMs && previousMs < toMs) longest = Math.max(longest, endMs - previousMs);
+      lastAckMs.set(client, endMs);
+    }
+    return Math.round(longest);
+  }
+
   async stop(): Promise<void> {
     this.#running = false;
-    await Promise.all(this.#writers);
+    await Promise.all(this.#writers.values());
   }
 
   /** Stops, then checks that no call failed, and that every node holds one stream that fits the history. */
-  async check(): Promise<void> {
+  async check(nodes = this.#cluster.nodes): Promise<void> {
     await this.stop();
     const failed = this.history.find((call) => call.outcome !== "ok");
     if (failed) throw new Error(`${failed.id} failed: ${failed.error}`);
-    const streams = await Promise.all(this.#cluster.nodes.map((node) => read(node.endpoint, this.history.length)));
+    const streams = await Promise.all(nodes.map((node) => read(node.endpoint, this.history.length)));
     for (const stream of streams) {
       checkAppends(this.history, stream);
       if (stream.join() !== streams[0].join()) throw new Error("Two nodes hold different streams");

@@ -1,0 +1,81 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { loadConfig } from "../../src/config/load.js";
+import { connect } from "../../src/index.js";
+import { readTrust } from "../../src/security/files.js";
+import { KeyFolder } from "../../src/security/keygen.js";
+import { texts } from "../support/embedded.js";
+import { foundWith } from "../support/founders.js";
+import { Load } from "../support/load.js";
+import { exitOf, hasJoined, operatorAt, seesVoters } from "../support/operator.js";
+import { mencius, prepareCluster } from "../support/processes.js";
+import { scratch } from "../support/scratch.js";
+
+test("nodes are replaced and removed under a client that knows only one of them", async () => {
+  const cluster = await prepareCluster([5]);
+  const [one, two, three, four, five] = cluster.nodes;
+  const file = await foundWith(cluster, [one, two, three]);
+  const { does, fails } = operatorAt(two);
+  const load = await Load.start(cluster, { nodes: [one], others: [], intervalMs: 50 });
+  onTestFinished(() => void load.stop());
+  await load.progress();
+
+  await three.stop("SIGKILL");
+  await seesVoters(two, [one, two]);
+  await Promise.all([
+    fails(1, "without a quorum: 2 of 2 voters must be up, and ca-3 is down", "member", "remove", "ca-1"),
+    fails(1, "ca-1 is up; stop it first", "member", "replace", "ca-1", "--config", file),
+    fails(1, "has a node named ca-2 already", "member", "replace", "ca-3", "ca-2", "--config", file),
+    fails(2, 'no node named "ca-9"', "member", "remove", "ca-9"),
+  ]);
+  four.start();
+  expect(await does("member", "replace", "ca-3", "ca-4", "--config", file, "--wait")).toBe(
+    "ca-3 is removed\nca-4 has joined\n",
+  );
+
+  // The node that was down learns of its removal when it returns.
+  three.start();
+  five.start();
+  const exits = [three, one].map(exitOf);
+  await does("member", "replace", "ca-1", "ca-5", "--config", file);
+  expect(await Promise.all(exits)).toEqual([0, 0]);
+  expect(existsSync(join(one.data, "log"))).toBe(true);
+  await load.progress();
+
+  await seesVoters(two, [two, four, five]);
+  expect(await does("member", "remove", "ca-4")).toBe("ca-4 is removed\n");
+  await hasJoined(five);
+  await load.progress();
+  await load.check([two, five]);
+});
+
+test("a secured cluster takes a node with new keys, on an admin's order only", async () => {
+  const directory = join(scratch(), "keys");
+  const credentials = join(directory, "clients/admin.json");
+  const app = join(directory, "clients/app.json");
+  const cluster = await prepareCluster([2], { settings: { security: { directory } }, credentials });
+  const [one, two] = cluster.nodes;
+  const config = await loadConfig(one.configFile);
+  const [site] = config.sites;
+  await new KeyFolder(directory).create({ ...config, sites: [{ ...site, nodes: site.nodes.slice(0, 1) }] });
+  const file = await foundWith(cluster, [one]);
+  const { does, fails } = operatorAt(one);
+  const writer = await connect({ endpoints: [one.endpoint], credentials: app });
+  onTestFinished(() => writer.close());
+  await writer.append("before");
+
+  expect((await mencius(["keygen", "nodes", "--config", file])).stdout).toContain("nodes/ca-2.json");
+  two.start();
+  await fails(1, '"admin"', "member", "add", "ca-2", "--config", file, "--credentials", app);
+  await expect(writer.admin.backup(join(directory, "backup"))).rejects.toMatchObject({ code: "PERMISSION_DENIED" });
+  await does("member", "add", "ca-2", "--config", file, "--wait", "--credentials", credentials);
+  const reader = await connect({ endpoints: [two.endpoint], credentials: app });
+  onTestFinished(() => reader.close());
+  expect(await texts(reader.subscribe({ from: 1 }), 1)).toEqual(["before"]);
+
+  await does("member", "remove", "ca-1", "--credentials", credentials);
+  expect((await mencius(["keygen", "revoke", "ca-1", "--config", file])).status).toBe(0);
+  expect(readTrust(join(directory, "trust.json")).nodes.map(({ name }) => name)).toEqual(["ca-2"]);
+  expect(await writer.append("after")).toEqual({ index: 2 });
+});
