@@ -43,19 +43,6 @@ const FAULTS = [
   },
 ];
 
-/** The longest time that any one writer went without an acknowledgement. */
-function longestPause(load: Load, sites: number[], fromMs: number, toMs: number): number {
-  const lastAckMs = new Map<string, number>();
-  let longest = 0;
-  for (const { client, site, index, endMs } of load.history) {
-    if (!index || !sites.includes(site)) continue;
-    const previousMs = lastAckMs.get(client) ?? endMs;
-    if (endMs > fromMs && previousMs < toMs) longest = Math.max(longest, endMs - previousMs);
-    lastAckMs.set(client, endMs);
-  }
-  return Math.round(longest);
-}
-
 async function measure({ start, served = [0, 1, 2], lan = false }): Promise<number[]> {
   const root = mkdtempSync(join(tmpdir(), "mencius-bench-"));
   const cluster = new LocalCluster({
@@ -83,7 +70,7 @@ async function measure({ start, served = [0, 1, 2], lan = false }): Promise<numb
     const endMs = performance.now();
     await load.check();
     if (!(await statusOf(speakers[0])).ready) throw new Error("A node did not come back");
-    return [longestPause(load, served, faultMs, healMs), longestPause(load, served, healMs, endMs)];
+    return [load.longestPause(served, faultMs, healMs), load.longestPause(served, healMs, endMs)];
   } finally {
     await cluster.stop("SIGKILL");
     rmSync(root, { recursive: true });
