@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Argument, type Command } from "commander";
 import type { NewNode, NewSite } from "../client/admin-types.js";
 import { InvalidArgumentError } from "../client/errors.js";
+import { informedStatus } from "../client/informed.js";
 import type { Client, NodeStatus, Status } from "../client/types.js";
 import { formatAddress } from "../common/address.js";
 import { quote } from "../common/text.js";
@@ -26,7 +27,7 @@ export function addMembership(program: Command): void {
     clusterCommand(parent, "list", description, 5000)
       .option("--json", "print one JSON object")
       .action(async (options: TargetOptions & { json?: boolean }) => {
-        const status = await withClient(options, (client) => client.status());
+        const status = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
         const { commit, epoch, topology: sites } = status;
         process.stdout.write(options.json ? jsonLine({ commit, epoch, sites }) : `${table(rows(status))}\n`);
       });
@@ -42,7 +43,7 @@ export function addMembership(program: Command): void {
   });
   clusterCommand(member, "remove <node>", "remove NODE, which then stops").action(
     async (name: string, options: TargetOptions) => {
-      const { topology } = await withClient(options, (client) => client.status());
+      const { topology } = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
       const site = topology.find(({ nodes }) => nodes.some((node) => node.name === name))?.name;
       await inSite(options, site, ({ admin }) => admin.removeNode(name));
       console.log(`${name} is removed`);
@@ -82,8 +83,11 @@ export function addMembership(program: Command): void {
   )
     .option("--accept-loss", "evict, though acknowledged entries may be lost")
     .action((names: string[], options: TargetOptions & { acceptLoss?: boolean }) =>
-      withClient(options, async (client) => {
-        console.error(lossFrom(names, await client.status()));
+      withClient(options, async (client, { timeoutMs }) => {
+        const status = await informedStatus(client, timeoutMs);
+        const unknown = names.find((name) => status.topology.every((each) => each.name !== name));
+        if (unknown !== undefined) throw new InvalidArgumentError(`The cluster has no site named ${quote(unknown)}`);
+        console.error(lossFrom(names, status));
         if (!options.acceptLoss) throw new InvalidArgumentError("Nothing was changed; to evict, add --accept-loss");
         await client.admin.evictSites(names, { acceptLoss: true });
         console.log(

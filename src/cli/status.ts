@@ -36,8 +36,13 @@ function siteOf(all: readonly Endpoint[], node: string): string {
 
 function describe(status: Status): string {
   const { cluster, site, node, commit, speaker, ready, commitIndex, waitingOn, backlogBytes, droppedFrames } = status;
+  const ownNodes = status.topology.find(({ name }) => name === site)?.nodes ?? [];
+  const roleOf = (kind: string, name: string) => {
+    const role = (kind === "site" ? status.topology : ownNodes).find((each) => each.name === name)?.role;
+    return role && role !== "voter" ? ` (${role})` : "";
+  };
   const row = (kind: string, self: string) => (member: MemberStatus) => [
-    `${kind} ${member.name}`,
+    `${kind} ${member.name}${roleOf(kind, member.name)}`,
     member.up ? (member.direct ? "up" : "up, by a detour") : "down",
     member.up && member.name !== self ? `${member.rttMs.toFixed(1)} ms` : "",
   ];

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { MenciusError } from "../client/errors.js";
+import { informedStatus } from "../client/informed.js";
 import { type Finding, verify } from "../client/verify.js";
 import { clusterCommand, type TargetOptions, withClient } from "./options.js";
 import { jsonLine, table } from "./output.js";
@@ -9,7 +10,7 @@ export function addVerify(program: Command): void {
     .option("--json", "print one JSON object")
     .option("--stream-only", "leave out the state, which each node has to read in full")
     .action(async (options: TargetOptions & { json?: boolean; streamOnly?: boolean }) => {
-      const { endpoints } = await withClient(options, (client) => client.status());
+      const { endpoints } = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
       const findings = await verify(
         endpoints,
         { credentials: options.credentials, timeoutMs: options.timeout },

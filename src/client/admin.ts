@@ -5,6 +5,7 @@ import type { NodeOrder, Order } from "../membership/orders.js";
 import type { Admin, JoinOptions, NewNode } from "./admin-types.js";
 import type { Channel } from "./channel.js";
 import { InvalidArgumentError, MenciusError, OutcomeUnknownError, UnavailableError } from "./errors.js";
+import { informedStatus } from "./informed.js";
 import type { CallOptions, Status } from "./types.js";
 
 const POLL_MS = 100;
@@ -12,6 +13,9 @@ const POLL_MS = 100;
 const REFUSAL_MS = 1500;
 
 export function adminOn(channel: Channel, status: (options: CallOptions) => Promise<Status>): Admin {
+  const informed = ({ timeoutMs = channel.timeoutMs, signal }: CallOptions) =>
+    informedStatus({ status }, timeoutMs, signal);
+
   /** Repeats an order until it holds. */
   async function give(order: Order, options: CallOptions, holds = (_: Status) => true): Promise<void> {
     checkOrder(order);
@@ -37,7 +41,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
 
   /** Only before the first try can a wrong name be told from one that is already gone. */
   async function find(kind: "node" | "site", name: string, options: CallOptions) {
-    const { site, topology } = await status(options);
+    const { site, topology } = await informed(options);
     const members = kind === "site" ? topology : (topology.find((each) => each.name === site)?.nodes ?? []);
     const found = members.find((member) => member.name === name);
     if (found) return found;
@@ -49,7 +53,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
 
   async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions = {}): Promise<void> {
     for (const deadlineMs = performance.now() + timeoutMs; performance.now() < deadlineMs; ) {
-      const seen = await status({ signal });
+      const seen = await informed({ signal });
       const awaited = seen.topology.flatMap((site) =>
         site.name === name ? [site, ...site.nodes] : site.nodes.filter((node) => node.name === name),
       );

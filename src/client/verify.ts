@@ -36,6 +36,7 @@ export async function verify(
         channel = await openChannel({ ...options, endpoints: [address] });
         const status = await clientOn(channel).status();
         if (status.node !== node) throw new Error(`${status.node} answered at ${address}`);
+        if (!status.speaker) throw new Error(`it is ${status.joining}`);
         const finding: Finding = { node, commitIndex: status.commitIndex, hash: status.hash, verdict: "agrees" };
         witnesses.push({ channel, status, finding });
         return finding;
