@@ -78,14 +78,14 @@ export class LocalCluster {
     }
   }
 
-  /** Starts the nodes that are not running, and resolves when each is ready. */
+  /** Starts the nodes that are not running, and resolves when each is ready, or has found that it was removed. */
   async start(nodes: readonly LocalNode[] = this.nodes, signal?: AbortSignal): Promise<void> {
     for (const node of nodes) node.start();
     const deadlineMs = performance.now() + START_TIMEOUT_MS;
     for (const node of nodes) {
-      while (!(await isReady(node, this.#options.credentials))) {
+      while (!isRemoved(node) && !(await isReady(node, this.#options.credentials))) {
         signal?.throwIfAborted();
-        const dead = nodes.find(({ child }) => !child);
+        const dead = nodes.find((each) => !each.child && !isRemoved(each));
         if (dead) throw new Error(`${dead.name} did not start: ${dead.lastWords()}`);
         if (performance.now() > deadlineMs) throw new Error(`${node.name} did not get ready; see ${node.logFile}`);
         await sleep(50);
@@ -127,6 +127,10 @@ export class LocalCluster {
     };
     return { out: wire(`${near}>${far}`), back: wire(`${far}>${near}`) };
   }
+}
+
+function isRemoved({ child, exitStatus }: LocalNode): boolean {
+  return !child && exitStatus === 0;
 }
 
 async function isReady(node: LocalNode, credentials: string | undefined): Promise<boolean> {

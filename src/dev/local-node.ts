@@ -17,6 +17,8 @@ export class LocalNode {
   readonly data: string;
   readonly logFile: string;
   child: ChildProcess | undefined;
+  /** How its last process ended. A node that was removed from its cluster exits with 0. */
+  exitStatus: number | null = null;
   /** Added to the environment at the next start. */
   env: NodeJS.ProcessEnv = {};
 
@@ -43,7 +45,8 @@ export class LocalNode {
       env: { ...process.env, ...this.env },
     });
     closeSync(log);
-    child.once("exit", () => {
+    child.once("exit", (status) => {
+      this.exitStatus = status;
       this.child = undefined;
     });
     this.child = child;
