@@ -1,14 +1,14 @@
 import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { verify } from "../../src/client/verify.js";
 import { CLI } from "../../src/dev/local-node.js";
-import { connect } from "../../src/index.js";
 import { filesIn, flipBit } from "../support/damage.js";
 import { embedded, texts } from "../support/embedded.js";
 import { cut, statusOf } from "../support/faults.js";
 import { init, wipe } from "../support/founders.js";
 import { Load } from "../support/load.js";
-import { hasJoined, seesVoters } from "../support/operator.js";
+import { connectTo, hasJoined, seesVoters } from "../support/operator.js";
 import { launch, mencius, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
 
@@ -63,8 +63,7 @@ test("a node rejoins after an old copy is put back, a second init, a wipe and da
 test("a wiped node and one that missed a commit decide nothing together", async () => {
   const cluster = await startCluster([3], { proxyAll: true });
   const [a, b, c] = cluster.nodes;
-  const [atA, atB, atC] = await Promise.all(cluster.nodes.map(({ endpoint }) => connect({ endpoints: [endpoint] })));
-  onTestFinished(async () => void (await Promise.all([atA, atB, atC].map((client) => client.close()))));
+  const [atA, atB, atC] = await Promise.all(cluster.nodes.map((node) => connectTo(node)));
   const between = (x, y) => cut(cluster, (from, to) => (from === x && to === y) || (from === y && to === x));
   await atA.append("on all");
 
@@ -84,6 +83,9 @@ test("a wiped node and one that missed a commit decide nothing together", async 
     expect([ready, topology[0].epoch]).toEqual([false, 0]);
     expect(commitIndex).toBeLessThan(2);
   }
+  expect(await verify([{ site: "ca", node: b.name, address: b.endpoint }], {}, false)).toMatchObject([
+    { verdict: "unchecked", reason: expect.stringContaining("it is empty") },
+  ]);
 
   await Promise.all([healAB(), healAC()]);
   await hasJoined(b);
@@ -92,19 +94,25 @@ test("a wiped node and one that missed a commit decide nothing together", async 
   expect((await atB.append("healed")).index).toBeGreaterThan(2);
 });
 
-test("a site that lost all its disks is founded again by the others", async () => {
+test("a site that lost all its disks, or most, is founded again by the others", async () => {
   const cluster = await embedded([1, 1, 3]);
-  const lost = ["c1", "c2", "c3"];
-  const client = await cluster.connect(lost, { timeoutMs: 60_000 });
+  const site = ["c1", "c2", "c3"];
+  const client = await cluster.connect(site, { timeoutMs: 60_000 });
   await client.append("before");
-  await cluster.stop(...lost);
-  for (const name of lost) wipe(cluster.options(name));
-  await cluster.node("a1").client.append("meanwhile");
+  for (const lost of [site, site.slice(1)]) {
+    await cluster.stop(...lost);
+    for (const name of lost) wipe(cluster.options(name));
+    await cluster.node("a1").client.append("meanwhile");
 
-  await cluster.start(...lost);
-  for (const name of lost)
-    await eventually(() => expect(cluster.node(name).status()).toMatchObject({ ready: true, joining: "" }));
-  expect(await client.append("after")).toEqual({ index: 3 });
+    await cluster.start(...lost);
+    await eventually(() => {
+      for (const name of site) expect(cluster.node(name).status()).toMatchObject({ ready: true, joining: "" });
+    });
+    await eventually(async () => expect(await client.status()).toMatchObject({ ready: true }));
+    await client.append("after");
+  }
+  expect(existsSync(join(cluster.options("c1").data, "set-aside-1"))).toBe(true);
+  const stream = ["before", "meanwhile", "after", "meanwhile", "after"];
   for (const name of cluster.names)
-    expect(await texts(cluster.node(name).client.subscribe({ from: 1 }), 3)).toEqual(["before", "meanwhile", "after"]);
+    expect(await texts(cluster.node(name).client.subscribe({ from: 1 }), 5)).toEqual(stream);
 });

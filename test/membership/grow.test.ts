@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
-import { foundWith, narrowFile } from "../support/founders.js";
+import { foundWith, init, narrowFile } from "../support/founders.js";
 import { Load } from "../support/load.js";
 import { operatorAt } from "../support/operator.js";
 import { prepareCluster } from "../support/processes.js";
@@ -22,6 +22,8 @@ test("one node grows to three sites of three under load, and no file is edited",
 
   expect(await does("member", "add", "ca-2", "--config", file, "--no-wait")).toContain("ca-2 is invited");
   expect(await does("member", "list")).toMatch(/ca +ca-2 +invited +not running/);
+  // A newcomer that was founded by mistake gives way.
+  await init(third);
   [second, third].forEach(start);
   for (const name of ["ca-3", "ca-2"])
     expect(await does("member", "add", name, "--config", file, "--wait")).toBe(`${name} has joined\n`);

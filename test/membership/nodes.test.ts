@@ -1,19 +1,19 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { loadConfig } from "../../src/config/load.js";
-import { connect } from "../../src/index.js";
 import { readTrust } from "../../src/security/files.js";
 import { KeyFolder } from "../../src/security/keygen.js";
 import { texts } from "../support/embedded.js";
 import { foundWith } from "../support/founders.js";
 import { Load } from "../support/load.js";
-import { exitOf, hasJoined, operatorAt, seesVoters } from "../support/operator.js";
+import { connectTo, exitOf, hasJoined, operatorAt, PATIENT, seesVoters } from "../support/operator.js";
 import { mencius, prepareCluster } from "../support/processes.js";
 import { scratch } from "../support/scratch.js";
 
 test("nodes are replaced and removed under a client that knows only one of them", async () => {
-  const cluster = await prepareCluster([5]);
+  const cluster = await prepareCluster([5], { settings: PATIENT });
   const [one, two, three, four, five] = cluster.nodes;
   const file = await foundWith(cluster, [one, two, three]);
   const { does, fails } = operatorAt(two);
@@ -50,6 +50,24 @@ test("nodes are replaced and removed under a client that knows only one of them"
   await load.check([two, five]);
 });
 
+test("a node that is down moves to other addresses, and an empty node speaks for no cluster", async () => {
+  const cluster = await prepareCluster([3]);
+  const [one, two, spare] = cluster.nodes;
+  await foundWith(cluster, [one]);
+  const { admin } = await connectTo(one);
+  const addressesOf = ({ ports }) =>
+    Object.fromEntries(["lan", "wan", "client"].map((port) => [port, `127.0.0.1:${ports[port]}`]));
+  await admin.addNode({ name: two.name, ...addressesOf(spare) });
+  two.start();
+  await expect((await connectTo(two)).admin.removeNode(one.name, { timeoutMs: 2000 })).rejects.toThrow(
+    "Ask another node",
+  );
+
+  await admin.replaceNode(two.name, { name: two.name, ...addressesOf(two) });
+  await admin.joined(two.name);
+  expect(await (await connectTo(two)).append("moved")).toEqual({ index: 1 });
+});
+
 test("a secured cluster takes a node with new keys, on an admin's order only", async () => {
   const directory = join(scratch(), "keys");
   const credentials = join(directory, "clients/admin.json");
@@ -61,17 +79,19 @@ test("a secured cluster takes a node with new keys, on an admin's order only", a
   await new KeyFolder(directory).create({ ...config, sites: [{ ...site, nodes: site.nodes.slice(0, 1) }] });
   const file = await foundWith(cluster, [one]);
   const { does, fails } = operatorAt(one);
-  const writer = await connect({ endpoints: [one.endpoint], credentials: app });
-  onTestFinished(() => writer.close());
+  const writer = await connectTo(one, { credentials: app });
   await writer.append("before");
 
   expect((await mencius(["keygen", "nodes", "--config", file])).stdout).toContain("nodes/ca-2.json");
+  // A node that dials before its key is trusted would wait 10 s to try again.
+  await Promise.all([
+    sleep(1200),
+    fails(1, '"admin"', "member", "add", "ca-2", "--config", file, "--credentials", app),
+  ]);
   two.start();
-  await fails(1, '"admin"', "member", "add", "ca-2", "--config", file, "--credentials", app);
   await expect(writer.admin.backup(join(directory, "backup"))).rejects.toMatchObject({ code: "PERMISSION_DENIED" });
   await does("member", "add", "ca-2", "--config", file, "--wait", "--credentials", credentials);
-  const reader = await connect({ endpoints: [two.endpoint], credentials: app });
-  onTestFinished(() => reader.close());
+  const reader = await connectTo(two, { credentials: app });
   expect(await texts(reader.subscribe({ from: 1 }), 1)).toEqual(["before"]);
 
   await does("member", "remove", "ca-1", "--credentials", credentials);

@@ -3,12 +3,12 @@ import { embedded, texts } from "../support/embedded.js";
 import { statusOf } from "../support/faults.js";
 import { wipe } from "../support/founders.js";
 import { Load } from "../support/load.js";
-import { exitOf, operatorAt, seesVoters } from "../support/operator.js";
+import { exitOf, operatorAt, PATIENT, seesVoters } from "../support/operator.js";
 import { startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
 
 test("in origin mode a lost site is evicted, stops when it returns, and is added again; then one is removed", async () => {
-  const cluster = await startCluster([1, 1, 1]);
+  const cluster = await startCluster([1, 1, 1], { settings: PATIENT });
   const [ca, va, ir] = cluster.nodes;
   const { does, fails } = operatorAt(ca);
   const load = await Load.start(cluster, { nodes: [ca], intervalMs: 50 });

@@ -1,9 +1,13 @@
 import { once } from "node:events";
-import { expect } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import type { LocalNode } from "../../src/dev/local-node.js";
+import { connect } from "../../src/index.js";
 import { statusOf } from "./faults.js";
 import { endpoints, mencius } from "./processes.js";
 import { eventually } from "./wait.js";
+
+/** For tests of what is refused when: on a busy machine, a live member must not look down. */
+export const PATIENT = { lan: { timeoutMs: 1000 }, wan: { timeoutMs: 1500 } };
 
 /** Runs the built command against some nodes. */
 export function operatorAt(...nodes: Pick<LocalNode, "endpoint">[]) {
@@ -19,6 +23,13 @@ export function operatorAt(...nodes: Pick<LocalNode, "endpoint">[]) {
       expect(await run(args)).toMatchObject({ status, stdout: "", stderr: expect.stringContaining(reason) });
     },
   };
+}
+
+/** A client that knows one node, and is closed when the test ends. */
+export async function connectTo({ endpoint }: LocalNode, options = {}) {
+  const client = await connect({ endpoints: [endpoint], timeoutMs: 60_000, ...options });
+  onTestFinished(() => client.close());
+  return client;
 }
 
 /** Resolves with the status that a running node will exit with. */
