@@ -1,3 +1,4 @@
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { CLI } from "../../src/dev/local-node.js";
@@ -66,12 +67,14 @@ test("verify names a node that is down, and one that holds another stream", asyn
   const verify = () => mencius(["verify", "--timeout", "2s", ...endpoints(ours.nodes[0])]);
   await eventually(async () => expect((await verify()).stdout).toMatch(/ca-1 +1 .*\nva-1 +1 .*\n\nAll 2 nodes agree/));
 
-  await Promise.all([ours.nodes[1].stop(), theirs.stop()]);
+  await ours.nodes[1].stop();
   await eventually(async () =>
     expect(await verify()).toMatchObject({ status: 1, stderr: "mencius: va-1: unchecked\n" }),
   );
   await ours.nodes[0].stop();
-  ours.nodes[1].data = theirs.nodes[1].data;
+  // Peers would recognise the other cluster's directory, so only the client address leads there.
+  const { configFile } = ours.nodes[0];
+  writeFileSync(configFile, readFileSync(configFile, "utf8").replace(ours.nodes[1].endpoint, theirs.nodes[1].endpoint));
   await ours.start();
   await eventually(async () =>
     expect(await verify()).toMatchObject({ status: 1, stderr: expect.stringContaining("differs") }),
