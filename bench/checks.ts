@@ -25,6 +25,9 @@ export interface Target {
 export const timesPeer = (least: number): Target => ({ text: `≥ ${least} ×`, holds: (_, ratio) => ratio >= least });
 export const noHigherThanPeer: Target = { text: "≤ 1 ×", holds: (_, ratio) => ratio <= 1 };
 export const atLeast = (limit: number): Target => ({ text: `≥ ${figure(limit)}`, holds: (value) => value >= limit });
+export const atMost = (limit: number): Target => ({ text: `≤ ${figure(limit)}`, holds: (value) => value <= limit });
+/** For a figure with a mechanism off. */
+export const forComparison: Target = { text: "none", holds: () => true };
 export const under = (limit: number): Target => ({ text: `< ${figure(limit)}`, holds: (value) => value < limit });
 export const nearFloor = (floorMs: number, slackMs: number): Target => ({
   text: `≤ ${floorMs} + ${slackMs}`,
@@ -59,7 +62,7 @@ export function describeChecks(checks: readonly Check[]): string {
     peer ? `${amount(peer.value, unit)} (${peer.name})` : "",
     peer ? figure(ratio) : "",
     target,
-    met ? "met" : `MISSED${failed ? `, ${figure(failed)} writes failed` : ""}`,
+    met ? (target === forComparison.text ? "" : "met") : `MISSED${failed ? `, ${figure(failed)} writes failed` : ""}`,
   ]);
   return table([["ROW", "WHAT", "MEASURED", "PEER OR BASELINE", "RATIO", "TARGET", "RESULT"], ...lines]);
 }

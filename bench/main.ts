@@ -5,14 +5,17 @@ import { dirname, join } from "node:path";
 import { Command, InvalidArgumentError } from "commander";
 import { table } from "../src/cli/output.js";
 import { messageOf } from "../src/common/text.js";
-import { describeChecks } from "./checks.js";
+import { describeChecks, forComparison } from "./checks.js";
 import { commit, describeMachine, packageVersion } from "./machine.js";
 import { ROWS, type Row } from "./rows.js";
 import { Run } from "./run.js";
 import { BANDWIDTH_STAGES } from "./stages/bandwidth.js";
 import { LATENCY_STAGES } from "./stages/latency.js";
 import { PEER_STAGES } from "./stages/peers.js";
+import { SLOW_MEMBER_STAGES } from "./stages/slow-members.js";
+import { SPEAKER_STAGES } from "./stages/speakers.js";
 import { THROUGHPUT_STAGES } from "./stages/throughput.js";
+import { WAITING_STAGES } from "./stages/waiting.js";
 import { versionsOf } from "./systems/programs.js";
 
 const ALL_ROWS = Object.keys(ROWS) as Row[];
@@ -30,9 +33,15 @@ function seconds(text: string): number {
 }
 
 async function benchmark({ only: rows = ALL_ROWS, seconds, warmUp, data, out }): Promise<void> {
-  const stages = [...PEER_STAGES, ...THROUGHPUT_STAGES, ...BANDWIDTH_STAGES, ...LATENCY_STAGES].filter((stage) =>
-    stage.rows.some((row) => rows.includes(row)),
-  );
+  const stages = [
+    ...PEER_STAGES,
+    ...THROUGHPUT_STAGES,
+    ...BANDWIDTH_STAGES,
+    ...LATENCY_STAGES,
+    ...SLOW_MEMBER_STAGES,
+    ...SPEAKER_STAGES,
+    ...WAITING_STAGES,
+  ].filter((stage) => stage.rows.some((row) => rows.includes(row)));
   const versions = {
     "mencius-n": packageVersion("."),
     commit: commit(),
@@ -70,9 +79,10 @@ async function benchmark({ only: rows = ALL_ROWS, seconds, warmUp, data, out }):
   }
 
   const missed = [...new Set(checks.filter(({ met }) => !met).map(({ row }) => row))];
+  const targets = checks.filter(({ target }) => target !== forComparison.text);
   console.log(`${table(Object.entries({ ...machine, ...versions }))}\n\n${describeChecks(checks)}\n`);
   console.log(
-    `${checks.filter(({ met }) => met).length} of ${checks.length} met. Rows missed: ${missed.join(", ") || "none"}`,
+    `${targets.filter(({ met }) => met).length} of ${targets.length} met. Rows missed: ${missed.join(", ") || "none"}`,
   );
   if (errors.length > 0) throw new Error(`Not measured in full:\n${errors.join("\n")}`);
 }

@@ -15,6 +15,14 @@ export const ROWS = {
   memory: "a node's peak resident memory at full load",
   idle: "a node's CPU use when idle",
   overload: "throughput and memory at ten times the load",
+  "slow-node": "the others' p99 at 1 × 3 with one node delayed, against that node absent",
+  "slow-site": "the same at 3 × 1",
+  "starved-node": "throughput at 1 × 3 with one node at a third of its CPU",
+  "slow-speaker": "how soon a delayed speaker is replaced, and that jitter replaces none",
+  "busy-speaker": "how soon an overloaded speaker is replaced, and that even load replaces none",
+  "two-speakers": "the pause when a speaker is killed or frozen, and the WAN bytes, with one speaker and two",
+  "idle-sites": "latency at 5 × 1 when one site writes, when another wakes, and when the load moves",
+  early: "the latency of early results beside a slow link",
 };
 
 export type Row = keyof typeof ROWS;

@@ -19,12 +19,14 @@ export function verdictOf(status) {
   }
   if (!status.ready) return verdict("warn", `${node} is catching up with site ${site}`);
   if (faults.length > 0) return verdict("warn", "The cluster is degraded", "The stream is waiting on nobody.");
+  const idle = status.workedAround.filter(({ why }) => why === "idle").map(({ name }) => name);
   const count = topology.flatMap(({ nodes }) => nodes).length;
   const where = topology.length > 1 ? `${topology.length} sites` : `site ${site}`;
   return verdict(
     "good",
     "The stream is flowing",
     `It is waiting on nobody. ${count} of ${count} nodes are up in ${where}.`,
+    ...(idle.length > 0 ? [`Idle, and skipping ahead: ${list(idle)}.`] : []),
   );
 }
 
@@ -46,6 +48,8 @@ export function changesBetween(before, after) {
         changes.push(`${name} is ${up ? "up" : "down"}`);
     }
   }
+  if (after.term > before.term && after.speakerCause)
+    changes.push(`The speaker of ${after.site} was replaced: ${after.speakerCause}`);
   if (list(before.waitingOn) !== list(after.waitingOn)) changes.push(`Waiting on ${list(after.waitingOn) || "nobody"}`);
   return changes;
 }
@@ -56,7 +60,8 @@ function rolesIn({ topology }) {
   );
 }
 
-function faultsOf({ topology, sites, machines }) {
+function faultsOf({ topology, sites, machines, workedAround }) {
+  const slow = workedAround.filter(({ why }) => why === "slow").map(({ kind, name }) => `${kind} ${name}`);
   const isNew = ({ role }) => role === "invited" || role === "learner";
   const joining = topology.flatMap((site) => (isNew(site) ? [site] : site.nodes.filter(isNew))).map(({ name }) => name);
   const lost = topology.filter((site) => !site.speaker && !isNew(site)).map(({ name }) => name);
@@ -68,6 +73,7 @@ function faultsOf({ topology, sites, machines }) {
   return [
     ...sentence("Sites out of reach", lost),
     ...sentence("Nodes down", down),
+    ...sentence("Slow, and worked around", slow),
     ...sentence("Without a vote yet", joining),
     ...sentence("Sites reached only by a detour", detours),
     ...machines

@@ -4,11 +4,13 @@ import type { LoadResult } from "../../src/bench/tally.js";
 import type { Client } from "../../src/client/types.js";
 import { loadConfig } from "../../src/config/load.js";
 import { LocalCluster, type LocalClusterOptions } from "../../src/dev/local-cluster.js";
+import type { LocalNode } from "../../src/dev/local-node.js";
 import { KeyFolder } from "../../src/security/keygen.js";
 import { appends, connect } from "../built.js";
 import { FIRST_PORT, type Load, type Run } from "../run.js";
 
-interface ProductOptions extends Pick<LocalClusterOptions, "shape" | "rttMs" | "wanBitsPerSecond" | "settings"> {
+interface ProductOptions
+  extends Pick<LocalClusterOptions, "shape" | "rttMs" | "wanBitsPerSecond" | "proxyAll" | "settings"> {
   readonly curve?: boolean;
   readonly beforeStart?: (cluster: LocalCluster) => void;
 }
@@ -16,6 +18,10 @@ interface ProductOptions extends Pick<LocalClusterOptions, "shape" | "rttMs" | "
 interface ProductLoad extends Load {
   /** Default: all. */
   readonly sites?: number[];
+  /** Groups of nodes, in place of sites. */
+  readonly groups?: LocalNode[][];
+  /** Whether clients know all the nodes of their site, so that some may stop. */
+  readonly failsOver?: boolean;
   /** Default: appends. */
   readonly work?: (client: Client) => Write;
 }
@@ -55,10 +61,18 @@ export class Product {
   }
 
   /** Spreads a load over one connection to each node, as the peers get one to each member. A group is a site. */
-  async load(name: string, { sites, work = appends, ...load }: ProductLoad = {}): Promise<LoadResult> {
+  async load(
+    name: string,
+    { sites, groups, failsOver, work = appends, ...load }: ProductLoad = {},
+  ): Promise<LoadResult> {
     const { cluster } = this;
-    const nodes = (sites ?? [...cluster.siteNames.keys()]).map((site) => cluster.nodesOf(site));
-    const open = ({ endpoint }) => connect({ endpoints: [endpoint], credentials: this.#credentials });
+    const nodes = groups ?? (sites ?? [...cluster.siteNames.keys()]).map((site) => cluster.nodesOf(site));
+    const open = (node: LocalNode) => {
+      const endpoints = [...new Set([node, ...(failsOver ? cluster.nodesOf(node.site) : [])])].map(
+        ({ endpoint }) => endpoint,
+      );
+      return connect({ endpoints, credentials: this.#credentials });
+    };
     const clients = await Promise.all(nodes.map((site) => Promise.all(site.map(open))));
     try {
       const result = await this.#run.load(
@@ -67,7 +81,7 @@ export class Product {
         load,
       );
       const dead = nodes.flat().find(({ child }) => !child);
-      if (dead) throw new Error(`${dead.name} has stopped: ${dead.lastWords()}`);
+      if (dead && !failsOver) throw new Error(`${dead.name} has stopped: ${dead.lastWords()}`);
       return result;
     } finally {
       await Promise.all(clients.flat().map((client) => client.close()));

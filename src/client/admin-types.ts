@@ -51,7 +51,10 @@ export interface Admin {
   replaceNode(name: string, node: NewNode, options?: JoinOptions): Promise<void>;
   /** Invites a site. It joins by itself once most of its nodes run on empty directories. */
   addSite(site: NewSite, options?: CallOptions): Promise<void>;
-  /** A site that is up first gets all that it has acknowledged into the stream. */
+  /**
+   * The site first gets all that it has acknowledged into the stream. But if it is down for the first three seconds
+   * of the call, it counts as destroyed, and what it acknowledged only at site level is lost.
+   */
   removeSite(name: string, options?: CallOptions): Promise<void>;
   /** Resolves when the node of that name votes, or the site and all its nodes do. Only `timeoutMs` limits the wait. */
   joined(name: string, options?: JoinOptions): Promise<void>;

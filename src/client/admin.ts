@@ -11,6 +11,7 @@ import type { CallOptions, Status } from "./types.js";
 const POLL_MS = 100;
 /** A member that misses a few heartbeats looks down, so a refusal counts only once it has lasted this long. */
 const REFUSAL_MS = 1500;
+const GONE_MS = 3000;
 
 export function adminOn(channel: Channel, status: (options: CallOptions) => Promise<Status>): Admin {
   const informed = ({ timeoutMs = channel.timeoutMs, signal }: CallOptions) =>
@@ -49,6 +50,17 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
     throw new InvalidArgumentError(
       `${where} has no ${kind} named ${quote(name)}, but ${members.map((each) => each.name).join(", ")}`,
     );
+  }
+
+  /** Only a site that is never seen up is removed without its backlog. */
+  async function staysDown(name: string, options: CallOptions): Promise<boolean> {
+    for (let waitedMs = 0; waitedMs < GONE_MS; waitedMs += POLL_MS) {
+      const { sites, topology } = await informed(options);
+      const role = topology.find((site) => site.name === name)?.role;
+      if (role === "invited" || sites.find((site) => site.name === name)?.up !== false) return false;
+      await sleep(POLL_MS, undefined, { signal: options.signal });
+    }
+    return true;
   }
 
   async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions = {}): Promise<void> {
@@ -93,7 +105,9 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
 
     async removeSite(name, options = {}) {
       await find("site", name, options);
-      await give({ removeSite: name }, options, ({ topology }) => topology.every((site) => site.name !== name));
+      await give({ removeSite: name, isGone: await staysDown(name, options) }, options, ({ topology }) =>
+        topology.every((site) => site.name !== name),
+      );
     },
 
     async evictSites(names, options) {

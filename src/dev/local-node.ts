@@ -17,6 +17,8 @@ export class LocalNode {
   readonly data: string;
   readonly logFile: string;
   child: ChildProcess | undefined;
+  /** What runs at the next start, with the arguments of `serve`. */
+  program = CLI;
   /** How its last process ended. A node that was removed from its cluster exits with 0. */
   exitStatus: number | null = null;
   /** Added to the environment at the next start. */
@@ -38,7 +40,7 @@ export class LocalNode {
   start(): void {
     if (this.child) return;
     const log = openSync(this.logFile, "a");
-    const args = [CLI, "serve", "--config", this.configFile, "--node", this.name, "--data", this.data];
+    const args = [this.program, "serve", "--config", this.configFile, "--node", this.name, "--data", this.data];
     // The node stops when this channel closes, so it cannot outlive a parent that was killed.
     const child = spawn(process.execPath, args, {
       stdio: ["ignore", log, log, "ipc"],

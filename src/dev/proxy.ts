@@ -19,6 +19,8 @@ export class LinkProxy {
   isCut = false;
   /** How much it has passed on. */
   bytes = 0;
+  /** A further delay, asked for each chunk. Chunks keep their order. */
+  extraMs = () => 0;
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
   #cutAtBytes = Infinity;
@@ -85,7 +87,7 @@ export class LinkProxy {
       this.bytes += chunk?.length ?? 0;
       heldBytes += chunk?.length ?? 0;
       const leftAtMs = wire?.transmit(chunk?.length ?? 0, performance.now()) ?? performance.now();
-      if (held.push({ dueAtMs: leftAtMs + oneWayMs(), chunk }) === 1) release();
+      if (held.push({ dueAtMs: leftAtMs + oneWayMs() + this.extraMs(), chunk }) === 1) release();
       else regulate();
     };
     this.#sockets.add(from);

@@ -69,16 +69,17 @@ export class Envoy {
   place(level: Level, frame: PeerFrame, nowMs: number): number {
     const { site, node, siteSince = 0, nodeSince = 0, knock, notice, cluster: id } = frame;
     const { membership, nodes, wan } = this.#site;
-    const from = this.contacts.find(frame, notice ? nodesOf(notice.membership, site) : frame.nodes);
-    if (knock && from) this.herald.hearKnock({ from, id, content: knock, atMs: nowMs });
-    if (notice && from) this.#hear(frame, { from, id, content: notice, atMs: nowMs });
-    if (knock || notice || isBlank(this.#identity)) return -1;
-
     const siteRank = rankOfIncarnation(membership.sites, site, siteSince);
     const inSite = siteSince === this.#identity.site.since ? rankOfIncarnation(nodes, node, nodeSince) : -1;
     const rank = level === "lan" ? inSite : wan.electorate.fenced.includes(siteRank) ? -1 : siteRank;
-    if (rank < 0 && from) this.herald.ask(from);
-    return rank;
+    if (rank >= 0 && !knock && !notice) return rank;
+
+    const from = this.contacts.find(frame, notice ? nodesOf(notice.membership, site) : frame.nodes);
+    if (!from) return -1;
+    if (knock) this.herald.hearKnock({ from, id, content: knock, atMs: nowMs });
+    else if (notice) this.#hear(frame, { from, id, content: notice, atMs: nowMs }, rank < 0);
+    else this.herald.ask(from);
+    return -1;
   }
 
   /** Call this only when the `Herald` says that they are due. */
@@ -119,7 +120,7 @@ export class Envoy {
     return dispatches;
   }
 
-  #hear(frame: PeerFrame, heard: Heard<Notice>): void {
+  #hear(frame: PeerFrame, heard: Heard<Notice>, isStranger: boolean): void {
     const { site, node } = this.#identity;
     const { nodesSeen, sitesSeen, membership } = heard.content;
     if (!this.#heeds(frame, heard.content)) {
@@ -127,7 +128,8 @@ export class Envoy {
       return;
     }
     this.herald.hearNotice(heard);
-    if (isBlank(this.#identity)) return;
+    // What members remember comes with their packets.
+    if (isBlank(this.#identity) || !isStranger) return;
     const [ofNode, ofSite] = [nodesSeen[node.rank], sitesSeen[site.rank]];
     const isMate = frame.site === site.name && frame.siteSince === site.since;
     if (isMate && ofNode && !this.#lineage.confirms(ofNode)) this.herald.fate = FORGOTTEN;

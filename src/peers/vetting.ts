@@ -37,12 +37,13 @@ export class Vetting {
   }
 
   admits({ from, lives, yours }: Packet): boolean {
+    const stamp = lives.at(-1);
+    // The memory of a sender that is itself from another history proves nothing.
+    if (!stamp || !this.#memory.recognises(from, lives)) return false;
     if (yours && !this.#lineage.confirms(yours)) {
       this.doubt = yours;
       return false;
     }
-    const stamp = lives.at(-1);
-    if (!stamp || !this.#memory.recognises(from, lives)) return false;
     if (this.#memory.remember(from, stamp)) this.#member.mustSync = true;
     this.#knownAs.set(from, yours?.tag ?? 0);
     return true;

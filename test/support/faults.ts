@@ -36,6 +36,20 @@ export function cut(cluster: LocalCluster, drops: (from: LocalNode, to: LocalNod
   };
 }
 
+/** Adds a delay to the directed links that `hits` picks. */
+export function delay(
+  cluster: LocalCluster,
+  hits: (from: LocalNode, to: LocalNode) => boolean,
+  extraMs: () => number,
+): Heal {
+  const links = cluster.links.filter(({ from, to }) => hits(from, to));
+  if (links.length === 0) throw new Error("No link matches");
+  for (const { proxy } of links) proxy.extraMs = extraMs;
+  return async () => {
+    for (const { proxy } of links) proxy.extraMs = () => 0;
+  };
+}
+
 export const wanOf = (node: LocalNode) => (from: LocalNode, to: LocalNode) =>
   from.site !== to.site && (from === node || to === node);
 
