@@ -57,7 +57,7 @@ function refound({ membership, wanCursor, merger }: Footing, { sites, commit }: 
   const start = Math.max(...wanCursor.rounds);
   const { lastIndex, hash, next } = merger;
   return {
-    membership: { commit, branch: 0, forkIndex: 0, sites: { epoch: 0, seats, ends: [] }, nodes },
+    membership: { commit, branch: 0, forks: [], sites: { epoch: 0, seats, ends: [] }, nodes },
     wanCursor: { position: 0, rounds: names.map(() => start) },
     merger: { lastIndex, hash, next: names.map((_, rank) => next[rank] ?? 0), early: [] },
   };

@@ -75,7 +75,7 @@ export function founder(charter: Charter, node: string): Beginning {
     "voter",
   );
   const nodes = charter.sites.map((site) => rosterOf(site.nodes, "voter"));
-  const membership = { commit: charter.commit, branch: 0, forkIndex: 0, sites, nodes };
+  const membership = { commit: charter.commit, branch: 0, forks: [], sites, nodes };
   return { identity: identityIn(membership, charter.cluster, idOf(charter), siteOf(charter, node), node), membership };
 }
 
@@ -86,7 +86,7 @@ export function newcomer(charter: Charter, node: string): Beginning {
   const membership = {
     commit,
     branch: 0,
-    forkIndex: 0,
+    forks: [],
     sites: rosterOf([site], "invited"),
     nodes: [rosterOf([node], "invited")],
   };

@@ -44,6 +44,8 @@ export interface Motion {
 export interface Situation {
   readonly membership: Membership;
   readonly site: number;
+  /** The node's machines are beyond its stream, as they are between a snapshot and the leap. */
+  readonly isStateAhead: boolean;
   readonly nodeIsUp: (rank: number) => boolean;
   readonly siteIsUp: (rank: number) => boolean;
 }
@@ -149,7 +151,10 @@ function setCommit(commit: CommitMode, { membership }: Situation): Membership | 
   return amended(membership, { commit, sites: edited(membership.sites, new Map()) });
 }
 
-function evict(names: readonly string[], { membership: { sites }, site, siteIsUp }: Situation): Motion | undefined {
+function evict(
+  names: readonly string[],
+  { membership: { sites }, site, siteIsUp, isStateAhead }: Situation,
+): Motion | undefined {
   const lost = names.filter((name) => memberNamed(sites, name)).map((name) => rankOf(sites, name));
   if (lost.length === 0) return undefined;
   for (const [rank, seat] of sites.seats.entries()) {
@@ -161,6 +166,11 @@ function evict(names: readonly string[], { membership: { sites }, site, siteIsUp
   if (lost.some((rank) => at(sites.seats, rank).role === "invited")) refuse("A site that never joined can be removed");
   if (!sites.seats.some(({ role }, rank) => role === "voter" && !lost.includes(rank))) {
     refuse("Every survivor is being removed; take a backup with --local, and restore it");
+  }
+  if (isStateAhead && sites.seats.every((seat, rank) => !votes(seat) || rank === site || lost.includes(rank))) {
+    refuse(
+      "This site's state came from a lost site and is beyond its stream; save that with tail, and restore a backup",
+    );
   }
   // A learner may hold what the lost sites decided, and it has no say in where their lanes end.
   const learners = [...sites.seats.keys()].filter((rank) => at(sites.seats, rank).role === "learner");

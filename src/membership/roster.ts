@@ -38,13 +38,18 @@ export interface Roster {
   readonly ends: readonly Slot[];
 }
 
+export interface BranchPoint {
+  readonly branch: number;
+  readonly index: number;
+}
+
 /** The cluster as one site knows it. The sites decide all but `nodes`, which each site decides for itself. */
 export interface Membership {
   readonly commit: CommitMode;
   /** The epoch that began with the last eviction. Evicted sites may have gone on to any epoch, but not this branch. */
   readonly branch: number;
-  /** The last index before that epoch. The evicted sites may have had other entries after it. */
-  readonly forkIndex: number;
+  /** For the last evictions, the index before each new branch. The evicted sites may have had other entries after it. */
+  readonly forks: readonly BranchPoint[];
   readonly sites: Roster;
   /** By the rank of the site. */
   readonly nodes: readonly Roster[];
@@ -96,11 +101,8 @@ export function succeeding(last: Roster, { epoch, seats }: Roster, { lane, round
   return { epoch, seats, ends: [...last.ends, { lane, round }].slice(-TAUGHT_EPOCHS) };
 }
 
-export function amended(
-  { commit, branch, forkIndex, sites, nodes }: Membership,
-  changes: Partial<Membership>,
-): Membership {
-  return { commit, branch, forkIndex, sites, nodes, ...changes };
+export function amended({ commit, branch, forks, sites, nodes }: Membership, changes: Partial<Membership>): Membership {
+  return { commit, branch, forks, sites, nodes, ...changes };
 }
 
 export function withNodes(membership: Membership, site: number, roster: Roster): Membership {
@@ -117,6 +119,11 @@ export function adopt(known: Membership, later: Membership, ownSite: number): Me
     return held && (site === ownSite || (isSame && held.epoch >= roster.epoch)) ? held : roster;
   });
   return amended(later, { nodes });
+}
+
+/** Whether that point of the stream is one that only evicted sites reached. */
+export function isLost({ branch, index }: BranchPoint, { forks }: Membership): boolean {
+  return forks.some((fork) => fork.branch > branch && fork.index < index);
 }
 
 /** Above 0 if `a` has the later word on the sites, and 0 if both have the same. */

@@ -2,6 +2,7 @@ import { InvalidArgumentError, MenciusError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
 import { checkOrder } from "../membership/check-order.js";
 import { motionFor, type Order } from "../membership/orders.js";
+import type { LinkSummary } from "../peers/frame.js";
 import type { Fetch } from "../snapshot/messages.js";
 import type { Reply } from "../transport/client-frame.js";
 import type { Engine } from "./engine.js";
@@ -17,7 +18,7 @@ export async function carryOut(engine: Engine, status: () => Status, order: Orde
 }
 
 /** Returns whether the order holds. Throws if it is refused. */
-export function propose({ driver }: Engine, order: Order): boolean {
+export function propose({ driver, machines }: Engine, order: Order): boolean {
   const { lan, site, peers, survey, proposer, gateway, envoy } = driver.replica;
   checkOrder(order);
   const { links } = survey.of(site.wan.self);
@@ -28,9 +29,15 @@ export function propose({ driver }: Engine, order: Order): boolean {
   }
   // A node that has just started, or changed its speaker, would take everyone for down.
   if (!envoy.herald.isRemoved && (!isSettled || (!isForSite && links.length < site.wan.size))) return false;
+  const { epoch } = site.membership.sites;
+  const isAhead = (link: LinkSummary, rank: number) => link.up && survey.of(rank).epoch > epoch;
+  const hearsLater = [...envoy.herald.notices.values()].some(({ content }) => content.membership.sites.epoch > epoch);
+  // A site that is behind would evict those that it has not yet heard of.
+  if (order.evict?.length && (links.some(isAhead) || hearsLater)) return false;
   const motion = motionFor(order, {
     membership: site.membership,
     site: site.wan.self,
+    isStateAhead: machines.copied.index > site.merger.lastIndex,
     nodeIsUp: (rank) => peers.mesh.isConfirmed(rank),
     siteIsUp: (rank) => links[rank]?.up ?? false,
   });

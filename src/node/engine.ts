@@ -2,6 +2,7 @@ import { at } from "../common/assert.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { KvMachine } from "../kv/machine.js";
 import { isBlank } from "../membership/charter.js";
+import { isLost } from "../membership/roster.js";
 import type { Request } from "../site/requests.js";
 import { Donor } from "../snapshot/donor.js";
 import { Receiver } from "../snapshot/receiver.js";
@@ -90,7 +91,7 @@ export class Engine {
     const { log } = world;
     const newId = () => world.random();
     const siteName = () => this.replica.identity.site.name;
-    const branch = () => machines.copiedOnBranch ?? this.replica.site.membership.branch;
+    const branch = () => Math.max(machines.copied.branch, this.replica.site.membership.branch);
     this.donor = new Donor({
       siteName,
       branch,
@@ -232,16 +233,11 @@ export class Engine {
   }
 
   #checkBranch(): void {
-    const { machines } = this;
     const { site, envoy } = this.replica;
-    const { branch, forkIndex } = site.membership;
-    if (machines.isOffBranch(branch, forkIndex)) {
-      envoy.herald.fate = { kind: "superseded", why: "its state came from a site that has since been evicted" };
-      for (const runner of machines.runners) runner.stop();
-      this.driver.poke();
-    } else if ((machines.copiedOnBranch ?? branch) < branch) {
-      this.#watch(machines.follow(branch));
-    }
+    if (!isLost(this.machines.copied, site.membership)) return;
+    envoy.herald.fate = { kind: "superseded", why: "its state came from a site that has since been evicted" };
+    for (const runner of this.machines.runners) runner.stop();
+    this.driver.poke();
   }
 
   /** One at a time, so that trimming never takes more than one of the threads that writes need. */

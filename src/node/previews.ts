@@ -63,34 +63,37 @@ export class Previews {
   /** Call this after each turn, when the site's state is durable. */
   observe(commits: readonly Commit[]): void {
     if (this.#waiters.size === 0) return;
-    const { wan } = this.#engine.replica.site;
+    const { wan, merger } = this.#engine.replica.site;
     for (const commit of commits.filter(({ site, batch }) => site === wan.self && batch.tagged)) {
       for (const entry of entriesOf(commit)) this.#settle(entry, () => null);
     }
     for (const value of wan.own.held) {
       if (value.round >= wan.own.decided) break;
       const entries = this.#entriesOf(this.#read(value));
-      for (const [place, entry] of entries.entries())
-        this.#settle(entry, (program) => this.#judge(program, value, entries, place));
+      const isAwaited = ({ seed = 0 }: WireEntry) =>
+        this.#waiters.has(seed) && this.#waiters.get(seed)?.found === undefined;
+      if (!entries.some(isAwaited)) continue;
+      const batches = batchesAhead(wan, merger, value.round, this.#read);
+      // What holds this value back holds back the later ones too.
+      if (!batches) break;
+      const ahead = batches.flatMap((batch) => this.#entriesOf(batch));
+      for (const entry of entries) {
+        this.#settle(entry, (program) => this.#judge(program, value, entry, ahead));
+        ahead.push(entry);
+      }
     }
     this.#changed.notify();
   }
 
-  #settle({ machine, seed = 0 }: WireEntry, judge: (program: Program) => Waiter["found"]): void {
+  #settle({ machine, seed = 0 }: WireEntry, judge: (program: Program) => Clear | null): void {
     const waiter = this.#waiters.get(seed);
-    if (!waiter || waiter.found !== undefined || waiter.program.name !== machine) return;
-    const found = judge(waiter.program);
-    if (found !== undefined) waiter.found = found;
+    if (waiter && waiter.found === undefined && waiter.program.name === machine) waiter.found = judge(waiter.program);
   }
 
-  #judge(program: Program, value: Value, entries: readonly WireEntry[], place: number): Waiter["found"] {
+  #judge(program: Program, value: Value, entry: WireEntry, ahead: readonly WireEntry[]): Clear | null {
     const { replica, stream } = this.#engine;
     const { wan, merger } = replica.site;
-    const { epoch } = wan;
-    const entry = entries[place];
-    const batches = batchesAhead(wan, merger, value.round, this.#read);
-    if (!entry || !batches) return undefined;
-    const ahead = [...batches.flatMap((batch) => this.#entriesOf(batch)), ...entries.slice(0, place)];
+    const { sequence, timeMs } = this.#read(value);
     if (
       program.conflicts?.(
         entry,
@@ -99,9 +102,8 @@ export class Previews {
       true
     )
       return null;
-    const isStillAhead = () =>
-      this.#engine.replica === replica && wan.epoch === epoch && wan.own.undelivered <= value.round;
-    return { entry, timeMs: this.#read(value).timeMs, after: stream.head.lastIndex, isStillAhead };
+    const isStillAhead = () => this.#engine.replica === replica && merger.nextOf(wan.self) <= sequence;
+    return { entry, timeMs, after: stream.head.lastIndex, isStillAhead };
   }
 
   readonly #read = (value: Value): StreamBatch => {

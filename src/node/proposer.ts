@@ -17,8 +17,7 @@ export class Proposer {
   claim: Speakership | undefined;
   leap: Leap | undefined;
   motion: Motion | undefined;
-  /** See `Report.slowUs`. */
-  slowUs = 0;
+  isSlow = false;
 
   readonly #replica: Replica;
   readonly #settings: Settings;
@@ -71,26 +70,30 @@ export class Proposer {
    * does so at all times, and much further: the others jump to each of its values, and find the next skip with it.
    */
   skipAhead(nowMs: number): void {
-    const { lan, gateway, election } = this.#replica;
+    const { lan, gateway, election, reporter } = this.#replica;
     if (lan.electorate.voters.length < 2) return;
     this.#checkSlow(nowMs);
     // Only the slowest may stride. A quick node that was revoked by mistake would use up its lead as fast as it came.
-    const isSlower = (node: number) => (election.reportOf(node)?.slowUs ?? 0) > this.slowUs;
-    const strides = this.slowUs > 0 && !lan.electorate.voters.some(isSlower);
+    const isSlower = (node: number) => {
+      const report = election.reportOf(node);
+      return report?.slow && report.lagUs > reporter.lagUs;
+    };
+    const strides = this.isSlow && !lan.electorate.voters.some(isSlower);
     const isResting = nowMs - this.#proposedAtMs >= REST_AFTER_MS && !gateway.speaker;
     const rounds = strides ? STRIDE_ROUNDS : isResting ? REST_ROUNDS : 0;
     if (lan.index < lan.horizon + rounds / 2) lan.skipTo(lan.horizon + rounds);
   }
 
-  /** A node learns that it is slow when its lane is revoked, and stays so while its disk or its links show it. */
+  /** A node learns that it is slow when its lane is revoked, and stays so while it lags far behind some other. */
   #checkSlow(nowMs: number): void {
-    const { lan, peers, reporter } = this.#replica;
+    const { lan, election, reporter } = this.#replica;
     const { slowMs = Infinity } = this.#settings.lan;
-    const lagMs = peers.view.quorumRttMs + reporter.syncMs;
     const wasRevoked = lan.own.promised > this.#promised && slowMs < Infinity;
-    if (wasRevoked || (this.slowUs > 0 && lagMs > 2 * slowMs)) this.#slowAtMs = nowMs;
+    const isQuicker = (node: number) =>
+      reporter.lagUs > 2 * (election.reportOf(node)?.lagUs ?? Infinity) + 1000 * slowMs;
+    if (wasRevoked || (this.isSlow && lan.electorate.voters.some(isQuicker))) this.#slowAtMs = nowMs;
     this.#promised = lan.own.promised;
-    this.slowUs = nowMs - this.#slowAtMs < SLOW_MS ? 1 + Math.floor(1000 * Math.min(lagMs, SLOW_MS)) : 0;
+    this.isSlow = nowMs - this.#slowAtMs < SLOW_MS;
   }
 }
 

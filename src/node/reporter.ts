@@ -4,6 +4,8 @@ import type { Fitness } from "../site/election.js";
 import type { Level } from "../transport/peer-frame.js";
 import type { Replica } from "./replica.js";
 
+const MAX_LAG_MS = 60_000;
+
 /** What a node measures of itself, for its own election and for the others' to compare with. */
 export class Reporter {
   /** The share of the last second or so that the process was busy. Its host keeps this current. */
@@ -11,21 +13,31 @@ export class Reporter {
   /** See `Report.wantedIndex`. */
   wantedIndex = 0;
   /** How long a synced write takes, smoothed. */
-  syncMs = 0;
+  #syncMs = 0;
   readonly #replica: Replica;
 
   constructor(replica: Replica) {
     this.#replica = replica;
   }
 
+  get lagUs(): number {
+    return Math.floor(1000 * Math.min(this.#replica.peers.view.quorumRttMs + this.#syncMs, MAX_LAG_MS));
+  }
+
   synced(durationMs: number): void {
-    this.syncMs += (durationMs - this.syncMs) / 4;
+    this.#syncMs += (durationMs - this.#syncMs) / 4;
   }
 
   fitness(leaving: boolean, nowMs: number): Fitness {
-    const { gateway, peers } = this.#replica;
+    const { gateway, peers, proposer } = this.#replica;
     const pathMs = (site: number) => gateway.prober.rttMs(site, nowMs) + peers.view.quorumRttMs;
-    return { reach: gateway.prober.reach(nowMs), leaving, loadPercent: this.loadPercent, pathMs };
+    return {
+      reach: gateway.prober.reach(nowMs),
+      leaving,
+      slow: proposer.isSlow,
+      loadPercent: this.loadPercent,
+      pathMs,
+    };
   }
 
   /** Between sites, only sketches are worth a report. */
@@ -44,7 +56,8 @@ export class Reporter {
       wantedIndex: this.wantedIndex,
       commitIndex: site.merger.lastIndex,
       vouched: isVouched,
-      slowUs: proposer.slowUs,
+      slow: proposer.isSlow,
+      lagUs: this.lagUs,
       loadPercent: this.loadPercent,
       pathsMs: this.#pathsMs(),
       sketches: sketches ?? [],

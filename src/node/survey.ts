@@ -24,17 +24,18 @@ export class Survey {
     const { lan, site, peers, election, gateway, proposer } = this.#replica;
     const heard = this.#heard.get(rank);
     if (rank !== site.wan.self)
-      return heard ?? { site: rank, speaker: 0, nodes: [], links: [], slow: false, idle: false };
+      return heard ?? { site: rank, speaker: 0, nodes: [], links: [], slow: false, idle: false, epoch: 0 };
     const nodes = peers.mesh.summary().map(({ up }, node) => {
-      const own = { commitIndex: site.merger.lastIndex, slowUs: proposer.slowUs };
-      const { commitIndex = 0, slowUs = 0 } = node === lan.self ? own : (election.reportOf(node) ?? {});
-      return { up, commitIndex, slow: slowUs > 0 };
+      const own = { commitIndex: site.merger.lastIndex, slow: proposer.isSlow };
+      const { commitIndex = 0, slow = false } = node === lan.self ? own : (election.reportOf(node) ?? {});
+      return { up, commitIndex, slow };
     });
     const relayed = peers.view.hasQuorum ? heard?.links : undefined;
     return {
       site: rank,
       speaker: site.speaker.node,
       nodes,
+      epoch: site.wan.epoch.number,
       slow: site.leadUs > 0,
       idle: gateway.speaker ? gateway.speaker.lead.isResting : (heard?.idle ?? false),
       links: gateway.speaker?.peers.mesh.summary() ?? relayed ?? [],

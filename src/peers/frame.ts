@@ -38,8 +38,10 @@ export interface Report {
   readonly commitIndex: number;
   /** The other sites have had the chance to say whether this site has forgotten anything. */
   readonly vouched: boolean;
-  /** If the others have had to wait for the node: how long it takes over a sync and a round trip to a quorum. */
-  readonly slowUs: number;
+  /** The others have had to wait for the node. */
+  readonly slow: boolean;
+  /** How long it takes over a sync and a round trip to a quorum. */
+  readonly lagUs: number;
   readonly loadPercent: number;
   /** From the speaker, by site: the round trip there, plus that to its own site; 0 where there is none. */
   readonly pathsMs: readonly number[];
@@ -47,13 +49,15 @@ export interface Report {
   readonly sketches: readonly SiteSketch[];
 }
 
-/** A site as its speaker sees it. It is for people to look at, and steers nothing. */
+/** A site as its speaker sees it. It is for people to look at, and for judging their orders. */
 export interface SiteSketch {
   readonly site: number;
   readonly speaker: number;
   readonly nodes: readonly { readonly up: boolean; readonly commitIndex: number; readonly slow: boolean }[];
   readonly slow: boolean;
   readonly idle: boolean;
+  /** Of the WAN group. */
+  readonly epoch: number;
   readonly links: readonly LinkSummary[];
 }
 

@@ -19,7 +19,7 @@ const MAX_DOUBLINGS = 6;
 type Trouble = Cause & keyof typeof DELAY_MS;
 
 /** How this node would do as the speaker. */
-export interface Fitness extends Pick<Report, "reach" | "leaving" | "loadPercent"> {
+export interface Fitness extends Pick<Report, "reach" | "leaving" | "slow" | "loadPercent"> {
   /** Like `Report.pathsMs`, but Infinity where it is not known. */
   pathMs(site: number): number;
 }
@@ -123,7 +123,7 @@ export class Election {
     if (!pathsMs.some(Boolean)) return undefined;
     const isSlow = pathsMs.every((pathMs, site) => pathMs === 0 || pathMs > own.pathMs(site) + SLOWER_MS);
     if (isSlow && this.#options.replacesSlow) return "slow";
-    const isBusy = loadPercent >= BUSY_PERCENT && own.loadPercent <= loadPercent - RELIEF_PERCENT;
+    const isBusy = !own.slow && loadPercent >= BUSY_PERCENT && own.loadPercent <= loadPercent - RELIEF_PERCENT;
     return isBusy && this.#options.replacesBusy ? "busy" : undefined;
   }
 
@@ -138,7 +138,7 @@ export class Election {
     const { self, electorate } = this.#view.member;
     const loadOf = (node: number) => {
       const report = node === self ? own : this.reportOf(node);
-      return report && !report.leaving ? report.loadPercent : Infinity;
+      return report && !report.leaving && !report.slow ? report.loadPercent : Infinity;
     };
     return electorate.voters.reduce((best, node) => (loadOf(node) < loadOf(best) ? node : best), self);
   }

@@ -3,6 +3,7 @@ import type { Tenure } from "../membership/charter.js";
 import {
   adopt,
   amended,
+  compareSites,
   epochOf,
   type Membership,
   type Roster,
@@ -26,6 +27,7 @@ import type { SiteSummary, StoredSite } from "./stored.js";
 
 /** The site clock leaps when a site wakes or rejoins, and a wall clock may too. Neither must expire clients. */
 const MAX_AGE_STEP_US = 1_000_000;
+const MAX_FORKS = 32;
 
 export interface PassedBarrier {
   readonly barrier: number;
@@ -142,6 +144,12 @@ export class SiteState {
     this.clockUs = Math.max(this.clockUs, wan.horizon - this.leadUs);
   }
 
+  /** The survivors of a disaster may have decided otherwise than a donor that is lost. */
+  mayLeapTo({ membership, donor }: Leap): boolean {
+    const isFenced = this.wan.electorate.fenced.includes(rankOf(this.membership.sites, donor));
+    return !isFenced && compareSites(membership, this.membership) >= 0 && this.#isIn(membership);
+  }
+
   save(): SiteSummary {
     return {
       speaker: this.speaker,
@@ -207,10 +215,7 @@ export class SiteState {
   #leap(cut: Leap): void {
     const { wan } = this;
     const epochs = cut.membership.sites.epoch - wan.epoch.number;
-    // The survivors of a disaster may have decided otherwise than a donor that is lost.
-    const donor = rankOf(this.membership.sites, cut.donor);
-    const isLost = wan.electorate.fenced.includes(donor) || cut.membership.branch < this.membership.branch;
-    if (isLost || epochs < 0 || !this.#isIn(cut.membership) || (epochs === 0 && !this.merger.leap(cut))) return;
+    if (!this.mayLeapTo(cut) || (epochs === 0 && !this.merger.leap(cut))) return;
     const passed = wan.leap(cut.rounds);
     if (epochs > 0) {
       for (const value of this.#enter(cut.membership, cut.rounds)) passed.push(value);
@@ -260,9 +265,10 @@ export class SiteState {
   #stop(next: Membership, slot: Decision): void {
     if (next.sites.epoch !== this.wan.epoch.number + 1) return;
     const sites = succeeding(this.membership.sites, next.sites, slot);
-    const forkIndex = next.branch > this.membership.branch ? this.merger.lastIndex : this.membership.forkIndex;
+    const fork = next.branch > this.membership.branch ? [{ branch: next.branch, index: this.merger.lastIndex }] : [];
+    const forks = [...this.membership.forks, ...fork].slice(-MAX_FORKS);
     const rounds = sites.seats.map(() => slot.round + 1);
-    this.#suggestAgain(this.#enter(amended(next, { sites, forkIndex }), rounds), 0);
+    this.#suggestAgain(this.#enter(amended(next, { sites, forks }), rounds), 0);
   }
 
   #merge(): void {

@@ -36,7 +36,7 @@ export interface Chunk {
   readonly view?: number;
   readonly records?: readonly SnapshotRecord[];
   readonly last?: boolean;
-  /** See `Machines.copiedOnBranch`. */
+  /** The branch of the stream that the state is part of. */
   readonly branch?: number;
   /** The donor is still getting its view ready. */
   readonly wait?: boolean;

@@ -108,10 +108,10 @@ export class Recovery {
     const { lan, gateway, site, proposer } = replica;
     const voting = () => holdersOf(replica, cut.lastIndex).filter((node) => lan.electorate.isVoter(node)).length + 1;
     const isPast = () => site.wan.lanes.every((lane, rank) => lane.undelivered >= (cut.rounds[rank] ?? 0));
-    const leapt = () => site.wan.epoch.number >= cut.membership.sites.epoch && isPast();
+    const isPending = () => site.mayLeapTo(cut) && (site.wan.epoch.number < cut.membership.sites.epoch || !isPast());
     let proposed = false;
     replica.reporter.wantedIndex = cut.lastIndex;
-    for (let waitedMs = 0; waitedMs < SPREAD_MS && gateway.speaker && !leapt(); waitedMs += CHECK_MS) {
+    for (let waitedMs = 0; waitedMs < SPREAD_MS && gateway.speaker && isPending(); waitedMs += CHECK_MS) {
       if (!proposed && voting() >= lan.electorate.quorum) [proposer.leap, proposed] = [cut, true];
       this.#parts.receiver.remind();
       if ((await this.#rest(CHECK_MS)) || replica.peers.donors(this.#parts.clock.nowMs()).length > 0) break;

@@ -1,17 +1,19 @@
 import { InvalidArgumentError } from "../client/errors.js";
 import { quote } from "../common/text.js";
+import type { BranchPoint } from "../membership/roster.js";
 import type { Disk } from "../storage/disk.js";
 import type { Change, KeyRange } from "../storage/layout.js";
 import { bodyOf, change } from "../storage/layout.js";
+import { codecs } from "../transport/codecs.js";
 import type { Program } from "./program.js";
-import { stateCodecs, TOPICS } from "./records.js";
+import { TOPICS } from "./records.js";
 import { Runner, type RunnerParts } from "./runner.js";
 import { afterPrefix, bytesOf, type Key, keyOf } from "./space.js";
 import { firstCommandOf } from "./topics.js";
 
 export const FIRST_GENERATION: Key = "0";
 const GENERATION = Buffer.from("!generation");
-const BRANCH = Buffer.from("!branch");
+const COPIED = Buffer.from("!copied");
 
 export function keysOfGeneration(generation: Key): KeyRange {
   return { from: bytesOf(generation), to: bytesOf(afterPrefix(generation)) };
@@ -25,8 +27,8 @@ export class Machines {
   readonly disk: Disk;
   readonly runners: readonly Runner[];
   generation = FIRST_GENERATION;
-  /** Set if the state came from a snapshot, which can be ahead of this node's stream: the branch that it is part of. */
-  copiedOnBranch: number | undefined;
+  /** How far the last snapshot had come. It can be ahead of this node's stream, and an eviction can then orphan it. */
+  copied: BranchPoint = { branch: 0, index: 0 };
 
   constructor(programs: readonly Program[], parts: Omit<RunnerParts, "isUnusedBefore">) {
     const isUnusedBefore = (machine: string, index: number) => {
@@ -60,29 +62,16 @@ export class Machines {
   async open(): Promise<void> {
     const stored = await this.disk.get(GENERATION);
     if (stored) this.generation = keyOf(bodyOf(GENERATION, stored));
-    const branch = await this.disk.get(BRANCH);
-    this.copiedOnBranch = branch && stateCodecs.count.decode(bodyOf(BRANCH, branch)).value;
+    const copied = await this.disk.get(COPIED);
+    if (copied) this.copied = codecs.branchPoint.decode(bodyOf(COPIED, copied));
     for (const runner of this.runners) await runner.open(this.generation);
-  }
-
-  /** Whether the state holds commands that only evicted sites had. Call this before any entry of a new branch is applied. */
-  isOffBranch(branch: number, forkIndex: number): boolean {
-    return (this.copiedOnBranch ?? branch) < branch && this.runners.some(({ applied }) => applied > forkIndex);
-  }
-
-  /** Notes that the state is part of this branch. Later writes of the machines land after this one. */
-  async follow(branch: number): Promise<void> {
-    this.copiedOnBranch = branch;
-    await this.disk.write([noteBranch(branch)]);
   }
 
   /** Makes the spare generation the current one, together with `changes`. */
   async switchGeneration(branch: number, changes: readonly Change[]): Promise<void> {
-    await this.disk.write([...changes, noteBranch(branch), change(GENERATION, bytesOf(this.spareGeneration))]);
+    const index = Math.max(...this.runners.map((runner) => runner.appliedIn(this.spareGeneration)));
+    const copied = change(COPIED, codecs.branchPoint.encode({ branch, index }));
+    await this.disk.write([...changes, copied, change(GENERATION, bytesOf(this.spareGeneration))]);
     await this.open();
   }
-}
-
-function noteBranch(value: number): Change {
-  return change(BRANCH, stateCodecs.count.encode({ value }));
 }

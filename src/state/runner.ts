@@ -71,10 +71,14 @@ export class Runner {
     return this.applied + 1 < this.#parts.stream.head.firstIndex;
   }
 
+  appliedIn(generation: Key): number {
+    return new Space(this.#parts.disk, this.#prefixIn(generation)).count(APPLIED);
+  }
+
   /** Takes up the state of a generation, once the group at hand is done. */
   open(generation: Key): Promise<void> {
     return this.#exclusively(async () => {
-      this.#prefix = `${generation}${this.program.name}\0`;
+      this.#prefix = this.#prefixIn(generation);
       this.applied = this.durable = this.lastCommand = this.space.count(APPLIED);
       this.#sweptTo = garbageKey(0);
       this.#sweptFor = 1;
@@ -142,6 +146,10 @@ export class Runner {
     const space = new Space(view, this.#prefix);
     // The write of a group can be visible before this runner hears that it is done.
     return use(space, Math.max(this.applied, space.count(APPLIED))).finally(() => view.close());
+  }
+
+  #prefixIn(generation: Key): Key {
+    return `${generation}${this.program.name}\0`;
   }
 
   #checkRunning(): void {

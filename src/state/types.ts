@@ -17,7 +17,7 @@ export type Awaitable<T> = T | Promise<T>;
 
 /**
  * An application that every node runs on the stream. Given the same commands, it must reach the same state
- * and return the same results. No other method is called while an `apply` is running.
+ * and return the same results. No other method but `keys` is called while an `apply` is running.
  */
 export interface StateMachine {
   /**
@@ -35,7 +35,7 @@ export interface StateMachine {
   query?(request: Uint8Array): Awaitable<Uint8Array | string>;
   /**
    * Opts in to parallel apply: names everything that a command reads or changes. Commands that share no key may
-   * run at the same time. Without keys, a command runs alone.
+   * run at the same time. Without keys, a command runs alone. It must depend on the command only.
    */
   keys?(command: Uint8Array): readonly string[] | undefined;
   /**

@@ -1,5 +1,6 @@
 import { mencius as schema } from "#schema";
 import type { Identity } from "../membership/charter.js";
+import type { BranchPoint } from "../membership/roster.js";
 import type { Leap, SiteBatch } from "../site/batch.js";
 import type { Session } from "../site/sessions.js";
 import type { Chunk, Download } from "../snapshot/messages.js";
@@ -28,5 +29,6 @@ export const codecs = {
   leap: codec<Leap>(schema.Leap),
   siteImage: codec<SiteImage>(schema.SiteImage),
   chunk: codec<Chunk>(schema.Chunk),
+  branchPoint: codec<BranchPoint>(schema.BranchPoint),
   download: codec<Download>(schema.Download),
 };

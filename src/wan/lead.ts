@@ -6,6 +6,8 @@ import type { SiteState } from "../site/state.js";
 const ACTIVE_MS = 3000;
 /** How far ahead of its clock an idle site rests. */
 const REST_US = 4_000_000;
+/** A writer that comes back within this is a regular one, and waking for each of its writes would cost it more. */
+const MAX_GAP_MS = 10_000;
 const LEAD_STEP_US = 10_000;
 
 export interface LeadOptions {
@@ -34,6 +36,8 @@ export class Lead {
   readonly #options: LeadOptions;
   #ownBatches: number;
   #wroteAtMs: number;
+  /** The usual time between its values; undefined before the first. */
+  #gapMs: number | undefined;
   #foreignValues: number;
   #activeUntilMs = 0;
 
@@ -57,9 +61,10 @@ export class Lead {
     const foreignValues = this.#countForeignValues();
     const ticks = this.#options.tickMs !== undefined && wan.isVoter;
     if (ticks && foreignValues > this.#foreignValues) this.#activeUntilMs = nowMs + ACTIVE_MS;
-    if (nextBatch > this.#ownBatches) this.#wroteAtMs = nowMs;
+    if (nextBatch > this.#ownBatches) this.#noteWrite(nowMs);
     [this.#foreignValues, this.#ownBatches] = [foreignValues, nextBatch];
-    this.isIdle = ticks && nowMs - this.#wroteAtMs >= (this.#options.idleMs ?? Infinity);
+    this.isIdle =
+      ticks && nowMs - this.#wroteAtMs >= Math.max(this.#options.idleMs ?? Infinity, 2 * (this.#gapMs ?? 0));
     this.isResting = this.isIdle && this.isAwaited(nowMs);
   }
 
@@ -82,6 +87,12 @@ export class Lead {
     // With more, its values would arrive early, and drag the other clocks along.
     const wantedUs = isSlow ? 1000 * Math.min(...others.map(latenessMs)) : 0;
     if (!isSlow || Math.abs(wantedUs - this.leadUs) > LEAD_STEP_US) this.leadUs = Math.floor(wantedUs);
+  }
+
+  #noteWrite(nowMs: number): void {
+    const gapMs = nowMs - this.#wroteAtMs;
+    this.#gapMs = this.#gapMs === undefined || gapMs > MAX_GAP_MS ? 0 : this.#gapMs + (gapMs - this.#gapMs) / 4;
+    this.#wroteAtMs = nowMs;
   }
 
   #countForeignValues(): number {

@@ -215,3 +215,40 @@ test("a command that shares no key with undecided ones has its result before the
   // The others share a key with one of the far site's, and take their turn.
   expect(near.earlyMs.size).toBeLessThan(95);
 });
+
+test("sites that write every 2 to 4 s lose little by resting", async () => {
+  async function meanMs(settings) {
+    const oneWayMs = (a, b) => regionRttMs(a, b) / 2;
+    const cluster = await Cluster.start({ shape: [1, 1, 1], commit: "origin", oneWayMs, settings: () => settings });
+    const writers = cluster.nodes.map((node) => cluster.addClient(node));
+    for (const writer of writers) {
+      const next = () => cluster.scheduler.after(cluster.random.between(2000, 4000), next, writer.append());
+      cluster.scheduler.after(cluster.random.between(500, 3000), next);
+    }
+    await cluster.run(35_000);
+    const acks = writers.flatMap(({ acks }) => acks.filter(({ atMs }) => atMs > 10_000));
+    return acks.reduce((sum, { latencyMs }) => sum + latencyMs, 0) / acks.length;
+  }
+  expect(await meanMs({})).toBeLessThan(1.2 * (await meanMs({ idleMs: undefined })) + 10);
+});
+
+test("a busy speaker does not hand over to a node that is slow", async () => {
+  const { cluster, terms } = await busyCluster([3, 1], { settings: () => ({ tickMs: 50 }) }, 500);
+  cluster.network.delays.add((from, to) =>
+    "seat" in from && "seat" in to && from.site === to.site && [from.name, to.name].includes("a3") ? 100 : 0,
+  );
+  for (const node of cluster.sites[0]) node.loadPercent = { a1: 95, a2: 40, a3: 10 }[node.name];
+  await cluster.run(12_000);
+  expect([cluster.speakerOf(0).name, terms()[0]]).toEqual(["a2", 1]);
+});
+
+test("where all disks are equally slow, a node that restarted does not count as slow for ever", async () => {
+  const { cluster } = await busyCluster([3], {}, 100);
+  for (const node of cluster.nodes) node.diskMs = 40;
+  await cluster.run(2000);
+  cluster.node("a3").crash();
+  await cluster.run(1500);
+  await cluster.node("a3").start();
+  await cluster.run(14_000);
+  expect(cluster.nodes.map(({ replica }) => replica.proposer.isSlow)).toEqual([false, false, false]);
+});

@@ -111,31 +111,6 @@ test("an eviction that would leave only a leaving site is refused", async () => 
   expect(() => propose(a1.engine, { evict: ["b"] })).toThrow("Every survivor is being removed");
 });
 
-test("state that was copied from a site does not outlive that site's eviction", async () => {
-  const cluster = await Cluster.start({
-    shape: [1, 1, 1],
-    settings: () => ({ retentionBytes: 4000, cacheBytes: 0, chunkBytes: 200 }),
-  });
-  const [a1, , c1] = cluster.nodes;
-  const client = cluster.addClient(a1, true);
-  await write(cluster, client, 5);
-  c1.crash();
-  await write(cluster, client, 100);
-  await cluster.run(2000);
-  await c1.start();
-  // The power fails between the switch of the state and the leap.
-  await until(cluster, () => c1.engine.machines.durable > c1.replica.site.merger.lastIndex + 20, 0.05);
-  c1.crash();
-  cluster.operator.bury(0);
-  cluster.operator.bury(1);
-  cluster.operator.doomed.add(c1);
-  await c1.start();
-  await cluster.run(5000);
-  await until(cluster, () => c1.fate || tryOrder(c1, { evict: ["a", "b"] }), 100);
-  await cluster.run(100);
-  expect(c1.fate).toBe("superseded");
-});
-
 test("late knocks do not refound a site that has healed itself", async () => {
   const cluster = await Cluster.start({ shape: [1, 1, 3] });
   const [a1, , c1, c2, c3] = cluster.nodes;

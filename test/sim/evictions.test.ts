@@ -1,0 +1,128 @@
+// Evictions that meet a snapshot half way.
+import { expect, test } from "vitest";
+import { propose } from "../../src/node/admin.js";
+import { codecs } from "../../src/transport/codecs.js";
+import { decodeFrame } from "../../src/transport/envelope.js";
+import { Cluster } from "./cluster.js";
+import { give, orderFor, roleAt, tryOrder, until, write } from "./script.js";
+
+/** Site c is starting again, and only a snapshot can help it. */
+async function siteLeftBehind() {
+  const settings = () => ({ retentionBytes: 4000, cacheBytes: 0, chunkBytes: 200 });
+  const cluster = await Cluster.start({ shape: [1, 1, 3], settings });
+  const client = cluster.addClient(cluster.nodes[0], true);
+  await write(cluster, client, 5);
+  for (const node of cluster.sites[2]) node.crash();
+  await write(cluster, client, 100);
+  await cluster.run(1000);
+  for (const node of cluster.sites[2]) await node.start();
+  return { cluster, client };
+}
+
+/** Holds back the last chunk of a node's snapshot, as a long transfer would. */
+function holdLastChunk({ engine }) {
+  const receive = engine.receive.bind(engine);
+  const held = [];
+  engine.receive = (level, bytes) =>
+    decodeFrame(codecs.peerFrame, bytes).chunk?.last ? held.push([level, bytes]) : receive(level, bytes);
+  const release = () => {
+    engine.receive = receive;
+    receive(...held[0]);
+  };
+  return { held, release };
+}
+
+test("a sound snapshot that spans an eviction does not supersede its receiver", async () => {
+  const { cluster, client } = await siteLeftBehind();
+  const [a1, b1, , , c3] = cluster.nodes;
+  const { held, release } = holdLastChunk(c3);
+  await until(cluster, () => held.length > 0 && c3.commitIndex >= 105);
+  cluster.operator.bury(b1.site);
+  await give(cluster, a1, { evict: ["b"] });
+  await until(cluster, () => roleAt(c3, "b") === "evicted");
+  await write(cluster, client, 3);
+  await cluster.run(3200);
+  release();
+  // As reads with `atLeast` do.
+  for (let count = 0; count < 300; count++) {
+    for (const runner of c3.engine?.machines.runners ?? []) void runner.reach("applied", 108, 1000);
+    await cluster.run(1);
+  }
+  await cluster.run(2000);
+  expect(c3.fate).toBeUndefined();
+});
+
+test("a site whose donor is fenced before it leaps turns to a survivor", async () => {
+  const { cluster } = await siteLeftBehind();
+  const [a1, b1, c1, c2, c3] = cluster.nodes;
+  const holds = [c2, c3].map(holdLastChunk);
+  await until(cluster, () => holds.every(({ held }) => held.length > 0));
+  const donor = cluster.node(c1.engine.recovery.donor);
+  const [survivor, lost] = [donor === a1 ? b1 : a1, donor.name[0]];
+  cluster.operator.bury(donor.site);
+  await give(cluster, survivor, { evict: [lost] });
+  await until(cluster, () => c1.replica.site.wan.electorate.fenced.length > 0);
+  for (const { release } of holds) release();
+  await cluster.run(8000);
+  expect([roleAt(survivor, lost), c1.commitIndex]).toEqual(["evicted", 105]);
+});
+
+test("an eviction ordered at a site that is behind spares a voter that it has not heard of", async () => {
+  const settings = () => ({ retentionBytes: 4000, cacheBytes: 0, chunkBytes: 200 });
+  const cluster = await Cluster.start({ shape: [1, 1, 1], settings });
+  const [a1, b1, c1] = cluster.nodes;
+  const client = cluster.addClient(b1, true);
+  await write(cluster, client, 5);
+  c1.crash();
+  await write(cluster, client, 30);
+  const d1 = cluster.addMachine(3);
+  await d1.start();
+  await give(cluster, b1, { addSite: { name: "d", nodes: [orderFor(d1)] } });
+  await until(cluster, () => roleAt(d1, "d") === "voter");
+  await write(cluster, client, 100);
+  await cluster.run(1000);
+  cluster.operator.bury(a1.site);
+  await c1.start();
+  const { release } = holdLastChunk(c1);
+  for (let count = 0; count < 50; count++) await cluster.run(100, tryOrder(c1, { evict: ["a"] }));
+  release();
+  await cluster.run(10_000);
+  expect([d1.fate, roleAt(b1, "d")]).toEqual([undefined, "voter"]);
+});
+
+test("the last site is not evicted into a state that wipes it", async () => {
+  const { cluster } = await siteLeftBehind();
+  const nodes = cluster.sites[2];
+  const [c1] = nodes;
+  const holds = nodes.slice(1).map(holdLastChunk);
+  await until(cluster, () => holds.every(({ held }) => held.length > 0));
+  for (const site of [0, 1]) cluster.operator.bury(site);
+  for (const { release } of holds) release();
+  // The power fails between the switch of the state and the leap.
+  await until(cluster, () => nodes.every(({ engine }) => engine.machines.durable > 100), 0.5);
+  for (const node of nodes) node.crash();
+  for (const node of nodes) await node.start();
+  await cluster.run(5000);
+  expect(() => propose(c1.engine, { evict: ["a", "b"] })).toThrow("beyond its stream");
+});
+
+test("a surviving node whose state came from a lost site copies from its own site", async () => {
+  const settings = () => ({ retentionBytes: 4000, cacheBytes: 0, chunkBytes: 200 });
+  const cluster = await Cluster.start({ shape: [1, 1, 3], settings });
+  const [a1, , c1, c2, c3] = cluster.nodes;
+  const client = cluster.addClient(a1, true);
+  await write(cluster, client, 5);
+  for (const node of [c1, c2, c3]) node.crash();
+  await write(cluster, client, 100);
+  for (const node of [c1, c2, c3]) await node.start();
+  await until(cluster, () => c1.engine.machines.durable > 50, 0.05);
+  c1.crash();
+  for (const site of [0, 1]) cluster.operator.bury(site);
+  cluster.checker.keepWhatIsAt([2]);
+  await give(cluster, c2, { evict: ["a", "b"] });
+  cluster.operator.doomed.add(c1);
+  await c1.start();
+  await write(cluster, cluster.addClient(c2, true), 10);
+  await until(cluster, () => c1.fate === "superseded" && cluster.operator.isVoter(c1));
+  await cluster.settle();
+});
