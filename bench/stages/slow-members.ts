@@ -25,6 +25,8 @@ const delayed = (row: Row, shape: number[], slowMembers: boolean): Stage => ({
     });
     const { cluster } = product;
     const [slow, others] = [cluster.nodes.at(-1), cluster.nodes.slice(0, -1)];
+    // The yardstick comes last, on warm code, so the first delay must not meet cold code.
+    await product.load(`${row}, healthy`, lightLoad(3));
     const results = [];
     for (const delayMs of slowMembers ? DELAYS_MS : DELAYS_MS.slice(0, 2)) {
       delay(

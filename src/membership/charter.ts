@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { assert, at } from "../common/assert.js";
 import type { CommitMode } from "../mencius/epoch.js";
-import { type Membership, type Role, type Roster, rankOf } from "./roster.js";
+import { type Membership, type Role, type Roster, rankOf, type Tenure } from "./roster.js";
 
 /** The version of the rules by which a site log becomes the stream. */
 export const RULES_VERSION = 1;
@@ -11,13 +11,6 @@ export interface Charter {
   readonly cluster: string;
   readonly sites: readonly { readonly name: string; readonly nodes: readonly string[] }[];
   readonly commit: CommitMode;
-}
-
-/** One incarnation's hold on a seat. */
-export interface Tenure {
-  readonly name: string;
-  readonly rank: number;
-  readonly since: number;
 }
 
 /** Whose data a directory holds. */

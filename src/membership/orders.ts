@@ -95,14 +95,14 @@ function invitation(name: string, since: number, addresses?: Addresses): Seat {
   return { name, role: "invited", since, token: 0, addresses };
 }
 
-function holds(roster: Roster | undefined, { name, addresses: { lan, wan, client } }: NodeOrder): boolean {
+function isListed(roster: Roster | undefined, { name, addresses: { lan, wan, client } }: NodeOrder): boolean {
   const held = roster && memberNamed(roster, name)?.addresses;
   return held?.lan === lan && held.wan === wan && held.client === client;
 }
 
 function addNode(node: NodeOrder, { membership, site }: Situation): Motion | undefined {
   const roster = at(membership.nodes, site);
-  if (holds(roster, node)) return undefined;
+  if (isListed(roster, node)) return undefined;
   needFreeName(node.name, membership);
   const vacant = roster.seats.findIndex((seat) => !isMember(seat));
   const rank = [rankOf(roster, node.name), vacant].find((found) => found >= 0) ?? roster.seats.length;
@@ -123,7 +123,7 @@ function addSite(name: string, nodes: readonly NodeOrder[], { membership }: Situ
   const { sites } = membership;
   const rank = rankOf(sites, name) < 0 ? sites.seats.length : rankOf(sites, name);
   if (memberNamed(sites, name)) {
-    if (nodes.every((node) => holds(membership.nodes[rank], node))) return undefined;
+    if (nodes.every((node) => isListed(membership.nodes[rank], node))) return undefined;
     refuse(`There is a site named ${name} already`);
   }
   needRoom(sites, rank);

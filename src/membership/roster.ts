@@ -32,6 +32,13 @@ export interface Seat {
   readonly addresses?: Addresses | undefined;
 }
 
+/** One incarnation's hold on a seat. */
+export interface Tenure {
+  readonly name: string;
+  readonly rank: number;
+  readonly since: number;
+}
+
 export interface Roster {
   readonly epoch: number;
   readonly seats: readonly Seat[];
@@ -75,6 +82,11 @@ export function memberNamed({ seats }: Roster, name: string): Seat | undefined {
 /** The rank of one incarnation, or -1 if it takes no part. */
 export function rankOfIncarnation({ seats }: Roster, name: string, since: number): number {
   return seats.findIndex((seat) => seat.name === name && seat.since === since && takesPart(seat));
+}
+
+export function holds({ seats }: Roster, { name, rank, since }: Tenure): boolean {
+  const seat = seats[rank];
+  return seat?.since === since && seat.name === name && takesPart(seat);
 }
 
 export function nodesOf({ sites, nodes }: Membership, site: string): Roster | undefined {

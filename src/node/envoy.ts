@@ -25,6 +25,8 @@ export class Envoy {
   /** What a notice says of this site, if that is not in its history as far as this node has applied it. */
   doubt: Stamp | undefined;
   readonly #identity: Identity;
+  /** The start of every frame, encoded once. */
+  readonly #signature: Uint8Array;
   readonly #lineage: Lineage;
   readonly #site: SiteState;
 
@@ -39,23 +41,24 @@ export class Envoy {
     this.contacts = new Contacts(identity.site.name, inFile, () => site.membership);
     this.herald = new Herald(identity, token, nowMs);
     this.#identity = identity;
+    const {
+      id: cluster,
+      site: { name: siteName, since: siteSince },
+      node: { name: node, since: nodeSince },
+    } = identity;
+    this.#signature = codecs.peerFrame.encode({ cluster, site: siteName, node, siteSince, nodeSince });
     this.#lineage = lineage;
     this.#site = site;
   }
 
   encode(content: FrameContent): Uint8Array {
-    const { id: cluster, site, node } = this.#identity;
-    const sender = { cluster, site: site.name, node: node.name, siteSince: site.since, nodeSince: node.since };
-    return encodeFrame(codecs.peerFrame, Object.assign(sender, content));
+    return encodeFrame<FrameContent>(codecs.peerFrame, content, this.#signature);
   }
 
   /** Throws `MalformedError` for a frame that should never have come here. */
   check(level: Level, { cluster, site, node, knock, notice, fetch, chunk }: PeerFrame): void {
     const identity = this.#identity;
-    demand(
-      (site === identity.site.name) === (level === "lan"),
-      `the sender should not dial this node's ${level} address`,
-    );
+    demand((site === identity.site.name) === (level === "lan"), "the sender has the lan and wan addresses mixed up");
     demand(node !== identity.node.name, "the sender has this node's name");
     // A newcomer has no id yet, and a notice may be for a node that was founded by mistake.
     const isOpen = knock || notice || isBlank(identity) || ((fetch || chunk) && cluster.length === 0);

@@ -1,6 +1,6 @@
 import { eraOf, type Identity } from "../membership/charter.js";
 import { FORGOTTEN } from "../membership/herald.js";
-import { epochOf, memberNamed, nodesOf, rankOfIncarnation } from "../membership/roster.js";
+import { epochOf, holds, memberNamed, nodesOf } from "../membership/roster.js";
 import { Warden } from "../membership/warden.js";
 import { Member } from "../mencius/member.js";
 import { weight } from "../mencius/span.js";
@@ -155,11 +155,14 @@ export class Replica {
     return [...inSite, ...this.gateway.pulse(nowMs)].map(this.#wrap);
   }
 
+  /** Whether this incarnation of the node is a member. Once it is not, its log ends. */
+  get #isSeated(): boolean {
+    return holds(this.site.nodes, this.identity.node);
+  }
+
   #apply(nowMs: number): void {
     const { lan, site, peers } = this;
-    const { name, since } = this.identity.node;
-    const isSeated = () => rankOfIncarnation(site.nodes, name, since) >= 0;
-    for (let value = isSeated() && lan.deliver(); value; value = isSeated() && lan.deliver()) {
+    for (let value = this.#isSeated && lan.deliver(); value; value = this.#isSeated && lan.deliver()) {
       const { round } = value;
       site.apply(codecs.siteBatch.decode(value.data), lan.position, value);
       this.journal.applied(weight(value), nowMs);
@@ -225,19 +228,14 @@ export class Replica {
   }
 
   #dispatches(heralding: boolean, nowMs: number): Dispatch[] {
-    const { site, peers, gateway } = this;
-    const probing = gateway.speaker?.isTroubled ?? this.election.reportOf(site.speaker.node)?.troubled ?? false;
-    if (probing) peers.pace.stayBusy(nowMs);
-    const compares = this.#settings.replacesSlow && !gateway.speaker && peers.pace.isBusy(nowMs);
+    const { peers, gateway } = this;
+    const purpose = this.reporter.purpose(this.#settings.replacesSlow, nowMs);
+    if (purpose === "search") peers.pace.stayBusy(nowMs);
     const report = (level: Level) => () => this.reporter.report(level, this.#phase !== "running", nowMs);
     const dispatches = [
       ...peers.flush(nowMs, report("lan")).map(this.#inSite),
       ...gateway.flush(report("wan"), nowMs),
-      ...gateway.probe(
-        probing ? "search" : compares ? "compare" : undefined,
-        (rank) => this.survey.of(rank).speaker,
-        nowMs,
-      ),
+      ...gateway.probe(purpose, (rank) => this.survey.of(rank).speaker, nowMs),
     ];
     if (!heralding) return dispatches;
     const standing = { hasQuorum: peers.view.hasQuorum, lan: peers.mesh, wan: gateway.speaker?.peers.mesh };

@@ -1,7 +1,8 @@
 import { at } from "../common/assert.js";
 import type { Report } from "../peers/frame.js";
-import type { Fitness } from "../site/election.js";
+import { type Fitness, isOutpaced } from "../site/election.js";
 import type { Level } from "../transport/peer-frame.js";
+import type { Purpose } from "../wan/prober.js";
 import type { Replica } from "./replica.js";
 
 const MAX_LAG_MS = 60_000;
@@ -38,6 +39,16 @@ export class Reporter {
       loadPercent: this.loadPercent,
       pathMs,
     };
+  }
+
+  /** Why this node should probe the other sites now, if at all. */
+  purpose(compares: boolean, nowMs: number): Purpose | undefined {
+    const { site, gateway, election, peers } = this.#replica;
+    if (gateway.speaker) return gateway.speaker.isTroubled ? "search" : undefined;
+    const report = election.reportOf(site.speaker.node);
+    if (report?.troubled) return "search";
+    if (!report || !compares || !peers.pace.isBusy(nowMs)) return undefined;
+    return isOutpaced(report, (rank) => gateway.prober.lastRttMs(rank)) ? "compare" : "watch";
   }
 
   /** Between sites, only sketches are worth a report. */

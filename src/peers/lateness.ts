@@ -3,6 +3,8 @@ import type { GroupView } from "./view.js";
 /** Each verdict within this time of the last doubles the wait. Else two far members could be revoked in turn for ever. */
 const RELAPSE_MS = 10_000;
 const MAX_FACTOR = 32;
+/** Where everyone is overloaded, round trips grow, and so does the wait. */
+const ROUND_TRIPS = 4;
 
 /** Tells when a chosen value has waited too long for the skips of one member that is up. */
 export class Lateness {
@@ -41,7 +43,7 @@ export class Lateness {
 
     if (nowMs - this.slowAtMs > RELAPSE_MS) this.#factor = 1;
     if (!this.#waiting || skippedTo >= this.#waiting.round) {
-      this.#waiting = { round, untilMs: nowMs + this.#factor * (this.#slowMs + 2 * quorumRttMs) };
+      this.#waiting = { round, untilMs: nowMs + this.#factor * (this.#slowMs + ROUND_TRIPS * quorumRttMs) };
     }
     if (nowMs < this.#waiting.untilMs) return false;
     [this.#waiting, this.#slowUntil] = [undefined, revokedTo];

@@ -42,6 +42,8 @@ export function knownTo(state: LineageState, self: number): Stamp[] {
 export class Lineage {
   readonly lives: Stamp[];
   readonly seen: Stamp[];
+  /** A life has begun, here or at a peer, since this was last cleared. */
+  hasNewLife = false;
 
   constructor({ lives, seen }: LineageState) {
     this.lives = [...lives];
@@ -59,6 +61,7 @@ export class Lineage {
   begin(tag: number): void {
     const { since, life, serial } = this.current;
     if (this.lives.push({ since, life: life + 1, tag, serial }) > MAX_LIVES) this.lives.shift();
+    this.hasNewLife = true;
   }
 
   advance(serial: number): void {
@@ -84,6 +87,7 @@ export class Lineage {
     const seen = at(this.seen, peer);
     const newer = stamp.since - seen.since || stamp.life - seen.life;
     if ((newer || stamp.serial - seen.serial) > 0) this.seen[peer] = stamp;
+    this.hasNewLife ||= newer > 0;
     return newer > 0;
   }
 

@@ -83,6 +83,7 @@ export class Peers {
     this.#catchUps = new Map(electorate.voters.map((lane) => [lane, new CatchUp(view, lane, windowBytes)]));
     this.#revokers = electorate.voters.map((lane) => new Revoker(view, lane, this.#options));
     this.#policyDueAtMs = 0;
+    view.refresh();
     this.beatSoon(nowMs);
   }
 
@@ -172,7 +173,7 @@ export class Peers {
     const { self: from } = this.#member;
     for (const [to, peer] of this.#peers) {
       for (const messages of isVouched ? split(peer.take(beating)) : beating ? [[]] : []) {
-        const { lives, yours } = this.vetting.credentialsFor(to);
+        const { lives, yours } = this.vetting.credentialsFor(to, beating);
         packets.push({ from, to, hops: 0, life: this.#options.life, messages, report, lives, yours });
       }
     }

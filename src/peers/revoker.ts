@@ -9,7 +9,7 @@ export interface Revocation {
 
 export interface RevokerOptions {
   readonly revokeAheadRounds: number;
-  /** How much longer than two round trips to a quorum a chosen value waits for a live member; undefined for no limit. */
+  /** How much longer than a few round trips to a quorum a chosen value waits for a live member; undefined for no limit. */
   readonly slowMs: number | undefined;
 }
 

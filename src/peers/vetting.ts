@@ -2,8 +2,10 @@ import type { Member } from "../mencius/member.js";
 import type { Packet } from "./frame.js";
 import type { Lineage, Stamp } from "./lineage.js";
 
+const NONE = { lives: [], yours: undefined };
+
 /**
- * Checks each packet against both ends' histories. A member that has just started takes no part until every voter
+ * Checks each peer against both ends' histories. A member that has just started takes no part until every voter
  * has had the chance to say what it remembers, or it could act with one that missed its last life.
  */
 export class Vetting {
@@ -13,8 +15,8 @@ export class Vetting {
   readonly #member: Member;
   readonly #lineage: Lineage;
   readonly #memory: Lineage;
-  /** For each peer that has been heard, the tag under which it knows this member. */
-  readonly #knownAs = new Map<number, number>();
+  /** For each peer that has passed: the `Packet.life` that did, and the tag under which it knows this member. */
+  readonly #passed = new Map<number, { readonly life: number; readonly knownAs: number }>();
   #cautiousUntilMs: number;
 
   /** `lineage` is the member's own history, and `memory` takes note of the peers'. */
@@ -31,27 +33,29 @@ export class Vetting {
     this.doubt = undefined;
     if (nowMs >= this.#cautiousUntilMs) return true;
     const { self, electorate } = this.#member;
-    if (!electorate.survivors.every((voter) => voter === self || this.#knownAs.has(voter))) return false;
+    if (!electorate.survivors.every((voter) => voter === self || this.#passed.has(voter))) return false;
     this.#cautiousUntilMs = -Infinity;
     return true;
   }
 
-  admits({ from, lives, yours }: Packet): boolean {
+  admits({ from, life, lives, yours }: Packet): boolean {
     const stamp = lives.at(-1);
+    if (!stamp) return this.#passed.get(from)?.life === life;
     // The memory of a sender that is itself from another history proves nothing.
-    if (!stamp || !this.#memory.recognises(from, lives)) return false;
+    if (!this.#memory.recognises(from, lives)) return false;
     if (yours && !this.#lineage.confirms(yours)) {
       this.doubt = yours;
       return false;
     }
     if (this.#memory.remember(from, stamp)) this.#member.mustSync = true;
-    this.#knownAs.set(from, yours?.tag ?? 0);
+    this.#passed.set(from, { life, knownAs: yours?.tag ?? 0 });
     return true;
   }
 
-  /** Earlier lives are shown only until the peer knows this one. */
-  credentialsFor(peer: number): Pick<Packet, "lives" | "yours"> {
+  /** Once a peer knows this life, the earlier ones are left out, and the rest goes only with heartbeats. */
+  credentialsFor(peer: number, beating: boolean): Pick<Packet, "lives" | "yours"> {
     const { lives, current } = this.#lineage;
-    return { lives: this.#knownAs.get(peer) === current.tag ? [current] : [...lives], yours: this.#memory.seen[peer] };
+    const isKnown = this.#passed.get(peer)?.knownAs === current.tag;
+    return isKnown && !beating ? NONE : { lives: isKnown ? [current] : [...lives], yours: this.#memory.seen[peer] };
   }
 }

@@ -13,6 +13,8 @@ export class GroupView {
   readonly progress: Progress[];
   /** How long one exchange with the farthest peer may take before it is given up for lost. */
   patienceMs: number;
+  /** Whether paths to and from enough voters are confirmed. After a disaster, all survivors are enough. */
+  hasQuorum = false;
   /** The round trip within which a quorum answers, and the patience that goes with it. A slow peer changes neither. */
   quorumRttMs = 0;
   quorumPatienceMs: number;
@@ -31,20 +33,14 @@ export class GroupView {
 
   refresh(): void {
     const { mesh, member } = this;
-    const { survivors, quorum } = member.electorate;
+    const { voters, survivors, quorum } = member.electorate;
+    const confirmed = survivors.filter((voter) => mesh.isConfirmed(voter)).length;
+    this.hasQuorum = confirmed > voters.length / 2 || (confirmed > 0 && confirmed === survivors.length);
     const others = survivors.filter((peer) => peer !== member.self && mesh.isUp(peer));
     const rttsMs = others.map((peer) => at(mesh.links, peer).rttMs || mesh.rttMs).sort((a, b) => a - b);
     this.quorumRttMs = rttsMs[Math.min(quorum - 2, rttsMs.length - 1)] ?? 0;
     this.patienceMs = this.#timing.timeoutMs / 2 + 3 * mesh.rttMs;
     this.quorumPatienceMs = this.#timing.timeoutMs / 2 + 3 * this.quorumRttMs;
-  }
-
-  /** Whether paths to and from enough voters are confirmed. After a disaster, all survivors are enough. */
-  get hasQuorum(): boolean {
-    const { voters, survivors } = this.member.electorate;
-    let count = 0;
-    for (const voter of survivors) if (this.mesh.isConfirmed(voter)) count++;
-    return count > voters.length / 2 || (count > 0 && count === survivors.length);
   }
 
   observe(peer: number, epoch: number, progress: Progress): void {

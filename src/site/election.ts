@@ -21,12 +21,17 @@ type Trouble = Cause & keyof typeof DELAY_MS;
 /** How this node would do as the speaker. */
 export interface Fitness extends Pick<Report, "reach" | "leaving" | "slow" | "loadPercent"> {
   /** Like `Report.pathsMs`, but Infinity where it is not known. */
-  pathMs(site: number): number;
+  readonly pathMs: (site: number) => number;
 }
 
 export interface ElectionOptions {
   readonly replacesSlow: boolean;
   readonly replacesBusy: boolean;
+}
+
+/** Whether a speaker's path to every other site is clearly longer than a standby's. */
+export function isOutpaced({ pathsMs }: Report, standbyMs: (site: number) => number): boolean {
+  return pathsMs.some(Boolean) && pathsMs.every((pathMs, site) => pathMs === 0 || pathMs > standbyMs(site) + SLOWER_MS);
 }
 
 /**
@@ -121,8 +126,7 @@ export class Election {
     const { pathsMs, loadPercent } = report;
     // A speaker with no other site to talk to has no work to hand over.
     if (!pathsMs.some(Boolean)) return undefined;
-    const isSlow = pathsMs.every((pathMs, site) => pathMs === 0 || pathMs > own.pathMs(site) + SLOWER_MS);
-    if (isSlow && this.#options.replacesSlow) return "slow";
+    if (this.#options.replacesSlow && isOutpaced(report, own.pathMs)) return "slow";
     const isBusy = !own.slow && loadPercent >= BUSY_PERCENT && own.loadPercent <= loadPercent - RELIEF_PERCENT;
     return isBusy && this.#options.replacesBusy ? "busy" : undefined;
   }

@@ -1,16 +1,16 @@
 import { assert, at } from "../common/assert.js";
-import type { Tenure } from "../membership/charter.js";
 import {
   adopt,
   amended,
   compareSites,
   epochOf,
+  holds,
   type Membership,
   type Roster,
   rankOf,
-  rankOfIncarnation,
   type Seat,
   succeeding,
+  type Tenure,
   votes,
   withNodes,
 } from "../membership/roster.js";
@@ -98,7 +98,7 @@ export class SiteState {
 
   /** Whether this incarnation of the site is a member. Once it is not, its stream ends. */
   get isSeated(): boolean {
-    return this.#isIn(this.membership);
+    return holds(this.membership.sites, this.#tenure);
   }
 
   get takesRequests(): boolean {
@@ -147,7 +147,7 @@ export class SiteState {
   /** The survivors of a disaster may have decided otherwise than a donor that is lost. */
   mayLeapTo({ membership, donor }: Leap): boolean {
     const isFenced = this.wan.electorate.fenced.includes(rankOf(this.membership.sites, donor));
-    return !isFenced && compareSites(membership, this.membership) >= 0 && this.#isIn(membership);
+    return !isFenced && compareSites(membership, this.membership) >= 0 && holds(membership.sites, this.#tenure);
   }
 
   save(): SiteSummary {
@@ -165,11 +165,6 @@ export class SiteState {
       membership: this.membership,
       lineage: this.lineage.save(),
     };
-  }
-
-  #isIn({ sites }: Membership): boolean {
-    const { name, since } = this.#tenure;
-    return rankOfIncarnation(sites, name, since) >= 0;
   }
 
   #maySpeak(node: number): boolean {

@@ -1,6 +1,5 @@
 import { at } from "../common/assert.js";
-import type { Tenure } from "../membership/charter.js";
-import { type Membership, votes } from "../membership/roster.js";
+import { type Membership, type Tenure, votes } from "../membership/roster.js";
 import type { Decision } from "../mencius/member.js";
 import type { Value } from "../mencius/span.js";
 import { type Cursor, type MemberState, memberFrom } from "../mencius/stored.js";

@@ -1,5 +1,5 @@
 import { at } from "../common/assert.js";
-import { epochOf, rankOfIncarnation } from "../membership/roster.js";
+import { epochOf, holds } from "../membership/roster.js";
 import { type Decision, Member } from "../mencius/member.js";
 import { knownTo, type Stamp } from "../peers/lineage.js";
 import type { Session } from "../site/sessions.js";
@@ -42,7 +42,7 @@ export function installChanges(own: StoredNode, image: SiteImage): Change[] | un
   const { site, node } = own.identity;
   const { cursor, summary } = image.checkpoint;
   const [held, next] = [own.site.summary, summary].map(({ membership }) => at(membership.nodes, site.rank));
-  if (!held || !next || rankOfIncarnation(next, node.name, node.since) < 0) return undefined;
+  if (!held || !next || !holds(next, node)) return undefined;
   if (cursor.position <= own.lan.cursor.position || at(summary.lineage.lives, 0).since !== site.since) return undefined;
 
   const member = new Member({ self: node.rank, epoch: epochOf(held, "majority"), cacheBytes: 0 }, own.lan);
@@ -55,7 +55,7 @@ export function installChanges(own: StoredNode, image: SiteImage): Change[] | un
       values.map(({ round }) => change(keys.slot("wan", lane, round), undefined)),
     ),
     ...member.writes.map(({ lane, round, data }) => change(keys.slot("lan", lane, round), data)),
-    change(keys.votes, codecs.votes.encode({ member: member.save(), lineage: own.lineage })),
+    change(keys.votes, codecs.votes.encode({ member: member.save(), serial: own.lineage.lives.at(-1)?.serial ?? 0 })),
     ...imageChanges(image),
   ];
 }

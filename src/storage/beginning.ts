@@ -67,6 +67,9 @@ export function joiningChanges(
 }
 
 function nodeChanges(identity: Identity, cursor: Cursor, seen?: readonly Stamp[]): Change[] {
-  const votes = { member: memberFrom(cursor).state, lineage: lineageFrom(identity.node.since, seen) };
-  return [change(keys.votes, codecs.votes.borrow(votes)), change(keys.identity, codecs.identity.borrow(identity))];
+  return [
+    change(keys.lineage, codecs.lineage.borrow(lineageFrom(identity.node.since, seen))),
+    change(keys.votes, codecs.votes.borrow({ member: memberFrom(cursor).state, serial: 0 })),
+    change(keys.identity, codecs.identity.borrow(identity)),
+  ];
 }

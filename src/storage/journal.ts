@@ -102,9 +102,12 @@ export class Journal {
     const checkpointed = due || trimmed.length > 0;
     if (!lan.mustSync && !checkpointed) return NO_WRITE;
 
+    const lineage = this.#lineage;
     lan.mustSync = false;
     const changes = lan.writes.splice(0).map(({ lane, round, data }) => change(keys.slot("lan", lane, round), data));
-    changes.push(change(keys.votes, codecs.votes.borrow({ member: lan.save(), lineage: this.#lineage })));
+    changes.push(change(keys.votes, codecs.votes.borrow({ member: lan.save(), serial: lineage.current.serial })));
+    if (checkpointed || lineage.hasNewLife) changes.push(change(keys.lineage, codecs.lineage.borrow(lineage)));
+    lineage.hasNewLife = false;
     if (checkpointed) this.#addCheckpoint(changes);
     return { changes, checkpointed, trimmed };
   }

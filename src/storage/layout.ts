@@ -1,6 +1,5 @@
 import { crc32 } from "node:zlib";
 import type { Cursor, MemberState } from "../mencius/stored.js";
-import type { LineageState } from "../peers/lineage.js";
 import type { SiteSummary } from "../site/stored.js";
 import { asBuffer } from "../transport/codec.js";
 import { seal, unseal } from "../transport/envelope.js";
@@ -11,7 +10,8 @@ export const DISK_VERSION = 1;
 /** What a node must have on disk before it speaks. */
 export interface Votes {
   readonly member: MemberState;
-  readonly lineage: LineageState;
+  /** That of the last life in the lineage, which is written less often. */
+  readonly serial: number;
 }
 
 export interface Checkpoint {
@@ -27,6 +27,7 @@ export interface Change {
 
 export const keys = {
   identity: Buffer.from("i"),
+  lineage: Buffer.from("h"),
   votes: Buffer.from("m"),
   checkpoint: Buffer.from("c"),
   retained: Buffer.from("r"),

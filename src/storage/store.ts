@@ -2,7 +2,7 @@ import { at } from "../common/assert.js";
 import type { Identity } from "../membership/charter.js";
 import { type Span, type Value, weight } from "../mencius/span.js";
 import type { Cursor, StoredMember } from "../mencius/stored.js";
-import type { LineageState } from "../peers/lineage.js";
+import { Lineage, type LineageState } from "../peers/lineage.js";
 import type { StoredSite } from "../site/stored.js";
 import type { Commit } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
@@ -36,7 +36,9 @@ export class Store {
   }
 
   async load(): Promise<StoredNode> {
-    const { member: state, lineage } = codecs.votes.decode(await this.#require(keys.votes));
+    const { member: state, serial } = codecs.votes.decode(await this.#require(keys.votes));
+    const lineage = new Lineage(codecs.lineage.decode(await this.#require(keys.lineage)));
+    lineage.advance(serial);
     const { cursor, summary } = codecs.checkpoint.decode(await this.#require(keys.checkpoint));
     const sessions = [];
     for await (const [key, value] of this.disk.scan(keys.session(""), keys.sessionsEnd)) {

@@ -1,6 +1,7 @@
 import { mencius as schema } from "#schema";
 import type { Identity } from "../membership/charter.js";
 import type { BranchPoint } from "../membership/roster.js";
+import type { LineageState } from "../peers/lineage.js";
 import type { Leap, SiteBatch } from "../site/batch.js";
 import type { Session } from "../site/sessions.js";
 import type { Chunk, Download } from "../snapshot/messages.js";
@@ -22,6 +23,7 @@ export const codecs = {
   streamBatch: codec<StreamBatch>(schema.StreamBatch),
   identity: codec<Identity>(schema.Identity),
   votes: codec<Votes>(schema.Votes),
+  lineage: codec<LineageState>(schema.Lineage),
   checkpoint: codec<Checkpoint>(schema.Checkpoint),
   session: codec<Session>(schema.Session),
   placed: codec<Placed>(schema.Placed),

@@ -19,10 +19,8 @@ export class VersionError extends MalformedError {
 /** Puts a version and a checksum before `body`. Neither TCP's checksum nor LevelDB's can be relied on. */
 export function seal(version: number, body: Uint8Array, seed = 0): Buffer {
   const sealed = Buffer.allocUnsafe(HEADER_BYTES + body.length);
-  sealed[0] = version;
-  sealed.writeUInt32BE(checksum(body, seed), 1);
   sealed.set(body, HEADER_BYTES);
-  return sealed;
+  return stamp(sealed, version, checksum(body, seed));
 }
 
 export function unseal(version: number, bytes: Uint8Array, seed = 0): Buffer {
@@ -34,8 +32,14 @@ export function unseal(version: number, bytes: Uint8Array, seed = 0): Buffer {
   return body;
 }
 
-export function encodeFrame<T>(codec: Codec<T>, frame: T): Buffer {
-  return seal(WIRE_VERSION, codec.borrow(frame));
+/** Encoded fields concatenate, so those that never change can be given as bytes. */
+export function encodeFrame<T>(codec: Pick<Codec<T>, "borrow">, frame: T, fixed?: Uint8Array): Buffer {
+  const body = codec.borrow(frame);
+  if (!fixed) return seal(WIRE_VERSION, body);
+  const sealed = Buffer.allocUnsafe(HEADER_BYTES + fixed.length + body.length);
+  sealed.set(fixed, HEADER_BYTES);
+  sealed.set(body, HEADER_BYTES + fixed.length);
+  return stamp(sealed, WIRE_VERSION, checksum(sealed.subarray(HEADER_BYTES), 0));
 }
 
 export function decodeFrame<T>(codec: Codec<T>, bytes: Uint8Array): T {
@@ -52,6 +56,12 @@ export function decodeOrRefuse<T>(codec: Codec<T>, bytes: Uint8Array): T {
 
 export function demand(condition: unknown, fault: string): asserts condition {
   if (!condition) throw new MalformedError(fault);
+}
+
+function stamp(sealed: Buffer, version: number, sum: number): Buffer {
+  sealed[0] = version;
+  sealed.writeUInt32BE(sum, 1);
+  return sealed;
 }
 
 function checksum(body: Uint8Array, seed: number): number {

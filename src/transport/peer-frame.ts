@@ -53,7 +53,7 @@ export function readPeerFrame(bytes: Uint8Array, level: Level): PeerFrame {
   const { beat, packet, probe, nodes, fetch, chunk, knock, notice } = frame;
   demand(frame.site && frame.node, "no sender");
   demand(beat || fetch || chunk || knock || notice || (probe && level === "wan"), "no content");
-  for (const { member, hears } of beat?.rows ?? []) demand([member, ...hears].every(isRank), "unknown member");
+  for (const { member, hears } of beat?.rows ?? []) demand(isRank(member) && hears.every(isRank), "unknown member");
   if (packet) {
     demand(isRank(packet.from) && isRank(packet.to), "unknown member");
     for (const message of packet.messages) checkMessage(message);
@@ -77,8 +77,10 @@ function isRank(rank: number): boolean {
 }
 
 function checkMessage({ suggest, learn, promise, propose }: Message): void {
-  for (const part of [suggest, learn, propose]) if (part) checkSpan(part.span);
-  for (const vote of promise?.votes ?? []) checkSpan(vote.span);
+  if (suggest) checkSpan(suggest.span);
+  if (learn) checkSpan(learn.span);
+  if (propose) checkSpan(propose.span);
+  if (promise) for (const vote of promise.votes) checkSpan(vote.span);
 }
 
 function checkSpan(span: Span | null): void {

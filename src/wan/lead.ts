@@ -77,13 +77,13 @@ export class Lead {
   measure(): void {
     const { member, mesh } = this.#view;
     const others = member.electorate.survivors.filter((site) => site !== member.self && mesh.isDirect(site));
-    const oneWayMs = (site: number) => at(mesh.links, site).rttMs / 2;
-    const isLateFor = (site: number) => oneWayMs(site) > 1.2 * (this.quorumRttsMs.get(site) || Infinity) + 10;
+    const isLateFor = (site: number) =>
+      at(mesh.links, site).bestRttMs / 2 > 1.2 * (this.quorumRttsMs.get(site) || Infinity) + 10;
     const { tickMs, leadsWhenSlow } = this.#options;
     const isSlow =
       leadsWhenSlow && tickMs !== undefined && member.epoch.commit === "majority" && others.some(isLateFor);
     // The site's clock allows only for the lowest recent delay, so it is behind by the rest.
-    const latenessMs = (site: number) => 2 * oneWayMs(site) - at(mesh.links, site).oneWayMs;
+    const latenessMs = (site: number) => at(mesh.links, site).rttMs - at(mesh.links, site).oneWayMs;
     // With more, its values would arrive early, and drag the other clocks along.
     const wantedUs = isSlow ? 1000 * Math.min(...others.map(latenessMs)) : 0;
     if (!isSlow || Math.abs(wantedUs - this.leadUs) > LEAD_STEP_US) this.leadUs = Math.floor(wantedUs);

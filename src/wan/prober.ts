@@ -7,10 +7,10 @@ export interface Probe {
   readonly sentAtUs: number;
 }
 
-/** A `search` asks every node of the other sites. To `compare`, their speakers are enough. */
-export type Purpose = "search" | "compare";
+/** A `search` asks every node of the other sites. To `watch` the own speaker, or `compare` with it, theirs are enough. */
+export type Purpose = "search" | "compare" | "watch";
 
-const INTERVAL_MS = { search: 100, compare: 250 };
+const INTERVAL_MS = { search: 100, compare: 250, watch: 2000 };
 /** How long an answer counts. */
 const FRESH_MS = 500;
 const SAMPLES = 4;
@@ -56,6 +56,11 @@ export class Prober {
       (sum, { anyAtMs, speakerAtMs }) => sum + fresh(anyAtMs) + fresh(speakerAtMs),
       1,
     );
+  }
+
+  /** The last round trip to a site's speaker, however old, or Infinity. */
+  lastRttMs(site: number): number {
+    return this.#answers.get(site)?.rttsMs.at(-1) ?? Infinity;
   }
 
   /** The worst but one of the last round trips to a site's speaker, or Infinity. */

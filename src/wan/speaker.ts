@@ -159,7 +159,9 @@ export class Speaker {
     for (let step = 0; step < this.#inboxes.length; step++) {
       const site = (first + step) % this.#inboxes.length;
       const messages = at(this.#inboxes, site).take(budget);
-      if (messages.length > 0) remote.push({ site, messages, stamp: this.#memory.seen[site] });
+      const [seen, logged] = [this.#memory.seen[site], this.#site.lineage.seen[site]];
+      const stamp = seen?.serial === logged?.serial && seen?.tag === logged?.tag ? undefined : seen;
+      if (messages.length > 0) remote.push({ site, messages, stamp });
     }
     return { remote, revocations, abroad, doubt, lead: this.#leadShare(nowMs) };
   }

@@ -3,6 +3,7 @@ import { founder, isBlank, newcomer } from "../../src/membership/charter.js";
 import { Engine, type World } from "../../src/node/engine.js";
 import type { Replica } from "../../src/node/replica.js";
 import type { Turn } from "../../src/node/turn.js";
+import { Lineage } from "../../src/peers/lineage.js";
 import { UserProgram } from "../../src/state/user-program.js";
 import { foundingChanges } from "../../src/storage/beginning.js";
 import { bodyOf, keys, numberOf } from "../../src/storage/layout.js";
@@ -61,7 +62,9 @@ export class SimNode {
   /** What its log holds for certain. */
   get onDisk() {
     const read = (name: string) => codecs[name].decode(bodyOf(keys[name], this.log.getSync(keys[name])));
-    return { identity: read("identity"), lineage: read("votes").lineage, summary: read("checkpoint").summary };
+    const lineage = new Lineage(read("lineage"));
+    lineage.advance(read("votes").serial);
+    return { identity: read("identity"), lineage, summary: read("checkpoint").summary };
   }
 
   /** The keys of the site log's values that lie beyond its checkpoint. */
