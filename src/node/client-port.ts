@@ -98,6 +98,9 @@ export class ClientPort {
   }
 
   async #answer(call: Call, remote: Remote, rights: readonly Right[]): Promise<void> {
+    // A client in doubt asks again, and that must not count against a limit twice.
+    if (remote.openCalls.has(call.id)) return;
+    remote.openCalls.add(call.id);
     const follows = Boolean(call.read?.wait || call.query?.waitFrom);
     const telemetry = this.#telemetry;
     const [open, limit] = follows
@@ -117,6 +120,7 @@ export class ClientPort {
       if (error instanceof MenciusError) remote.answer({ id: call.id, failure: this.#refusal(error) });
       else this.#service.fail(error);
     } finally {
+      remote.openCalls.delete(call.id);
       if (follows) telemetry.subscriptions--;
       else this.#openCalls--;
     }

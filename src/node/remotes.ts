@@ -11,6 +11,8 @@ const FRAME_BYTES = 512 * KiB;
 /** One client connection. Answers that are ready together go in one frame. */
 export class Remote {
   heardAtMs = 0;
+  /** The ids of its calls that are being answered. */
+  readonly openCalls = new Set<number>();
   readonly #transmit: (bytes: Uint8Array) => void;
   #answers: Answer[] = [];
   #answerBytes = 0;

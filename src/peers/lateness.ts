@@ -1,3 +1,4 @@
+import { at } from "../common/assert.js";
 import type { GroupView } from "./view.js";
 
 /** Each verdict within this time of the last doubles the wait. Else two far members could be revoked in turn for ever. */
@@ -13,7 +14,7 @@ export class Lateness {
   readonly #view: GroupView;
   readonly #lane: number;
   readonly #slowMs: number;
-  #waiting: { readonly round: number; readonly untilMs: number } | undefined;
+  #waiting: { readonly round: number; readonly sinceMs: number; readonly untilMs: number } | undefined;
   #slowUntil = 0;
   #factor = 1;
 
@@ -42,8 +43,14 @@ export class Lateness {
     if (decided < this.#slowUntil) return true;
 
     if (nowMs - this.slowAtMs > RELAPSE_MS) this.#factor = 1;
-    if (!this.#waiting || skippedTo >= this.#waiting.round) {
-      this.#waiting = { round, untilMs: nowMs + this.#factor * (this.#slowMs + ROUND_TRIPS * quorumRttMs) };
+    // A site that has just changed its speaker is about to be quick again.
+    const { startedAtMs } = at(mesh.links, this.#lane);
+    if (!this.#waiting || skippedTo >= this.#waiting.round || startedAtMs > this.#waiting.sinceMs) {
+      this.#waiting = {
+        round,
+        sinceMs: nowMs,
+        untilMs: nowMs + this.#factor * (this.#slowMs + ROUND_TRIPS * quorumRttMs),
+      };
     }
     if (nowMs < this.#waiting.untilMs) return false;
     [this.#waiting, this.#slowUntil] = [undefined, revokedTo];

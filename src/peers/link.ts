@@ -33,6 +33,8 @@ export class Link {
   rttMs = 0;
   /** Until then the peer counts as up, though it has not yet confirmed that it hears this member. */
   trustedUntilMs: number;
+  /** When the peer last restarted or, between sites, changed its speaker. */
+  startedAtMs = -Infinity;
 
   readonly #timing: Timing;
   #last: Beat | undefined;
@@ -74,6 +76,7 @@ export class Link {
       const decay = 0.5 ** (Math.min(nowMs - this.#receivedAtMs, GAP_HALF_LIFE_MS) / GAP_HALF_LIFE_MS);
       this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * decay);
     } else {
+      this.startedAtMs = nowMs;
       this.trustedUntilMs = nowMs + (this.rttMs > 0 ? this.timeoutMs + 2 * this.rttMs : GRACE_MS);
     }
     // An echo that comes back after a silence may have waited out that silence in some buffer.

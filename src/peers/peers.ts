@@ -96,7 +96,7 @@ export class Peers {
       return undefined;
     }
     const peer = this.#peers.get(packet.from);
-    if (!peer || !this.vetting.admits(packet)) return undefined;
+    if (!peer || !this.vetting.admits(packet, nowMs)) return undefined;
     if (!this.vetting.isVouched(nowMs)) return readdressed(packet, packet.hops, []);
     for (const message of packet.messages) {
       peer.receive(message, packet.life);
@@ -173,7 +173,7 @@ export class Peers {
     const { self: from } = this.#member;
     for (const [to, peer] of this.#peers) {
       for (const messages of isVouched ? split(peer.take(beating)) : beating ? [[]] : []) {
-        const { lives, yours } = this.vetting.credentialsFor(to, beating);
+        const { lives, yours } = this.vetting.credentialsFor(to, beating, nowMs);
         packets.push({ from, to, hops: 0, life: this.#options.life, messages, report, lives, yours });
       }
     }

@@ -2,6 +2,8 @@ import type { Member } from "../mencius/member.js";
 import type { Packet } from "./frame.js";
 import type { Lineage, Stamp } from "./lineage.js";
 
+/** A peer in a new life has to check this member afresh, so for this long every packet lets it. */
+const INTRODUCTION_MS = 3000;
 const NONE = { lives: [], yours: undefined };
 
 /**
@@ -15,8 +17,8 @@ export class Vetting {
   readonly #member: Member;
   readonly #lineage: Lineage;
   readonly #memory: Lineage;
-  /** For each peer that has passed: the `Packet.life` that did, and the tag under which it knows this member. */
-  readonly #passed = new Map<number, { readonly life: number; readonly knownAs: number }>();
+  /** For each peer that has passed: the `Packet.life` that did and since when, and the tag under which it knows this member. */
+  readonly #passed = new Map<number, { readonly life: number; readonly knownAs: number; readonly atMs: number }>();
   #cautiousUntilMs: number;
 
   /** `lineage` is the member's own history, and `memory` takes note of the peers'. */
@@ -38,7 +40,7 @@ export class Vetting {
     return true;
   }
 
-  admits({ from, life, lives, yours }: Packet): boolean {
+  admits({ from, life, lives, yours }: Packet, nowMs: number): boolean {
     const stamp = lives.at(-1);
     if (!stamp) return this.#passed.get(from)?.life === life;
     // The memory of a sender that is itself from another history proves nothing.
@@ -48,14 +50,16 @@ export class Vetting {
       return false;
     }
     if (this.#memory.remember(from, stamp)) this.#member.mustSync = true;
-    this.#passed.set(from, { life, knownAs: yours?.tag ?? 0 });
+    const last = this.#passed.get(from);
+    this.#passed.set(from, { life, knownAs: yours?.tag ?? 0, atMs: last?.life === life ? last.atMs : nowMs });
     return true;
   }
 
   /** Once a peer knows this life, the earlier ones are left out, and the rest goes only with heartbeats. */
-  credentialsFor(peer: number, beating: boolean): Pick<Packet, "lives" | "yours"> {
+  credentialsFor(peer: number, beating: boolean, nowMs: number): Pick<Packet, "lives" | "yours"> {
     const { lives, current } = this.#lineage;
-    const isKnown = this.#passed.get(peer)?.knownAs === current.tag;
+    const passed = this.#passed.get(peer);
+    const isKnown = passed?.knownAs === current.tag && nowMs - passed.atMs >= INTRODUCTION_MS;
     return isKnown && !beating ? NONE : { lives: isKnown ? [current] : [...lives], yours: this.#memory.seen[peer] };
   }
 }

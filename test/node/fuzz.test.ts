@@ -111,7 +111,7 @@ test("damaged requests, calls, commands and queries leave every node serving, be
       .flatMap(([machine, valid]) =>
         fc.sample(damaged(valid), SEED).map((request) => ({ query: { machine, request } })),
       )
-      .map((call) => encodeFrame(codecs.clientFrame, { calls: [call] })),
+      .map((call, id) => encodeFrame(codecs.clientFrame, { calls: [{ id, ...call }] })),
     ...fc.sample(damaged(whole), SEED).map((body) => seal(1, body)),
   ];
   const socket = new Dealer({ linger: 0, receiveHighWaterMark: 0 });

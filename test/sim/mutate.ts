@@ -8,7 +8,7 @@ import { MUTATIONS, mutate } from "./mutations.js";
 
 const SEEDS = "3000";
 const SAFETY =
-  /^seed \d+: (agreement|density|exactly once|client order|acknowledgement|durability|linearizability):.*/m;
+  /^seed \d+: (agreement|density|exactly once|client order|acknowledgement|durability|linearizability|early result):.*/m;
 const project = fileURLToPath(new URL("../..", import.meta.url));
 
 for (const mutation of MUTATIONS.filter(({ name }) => name.includes(process.argv[2] ?? ""))) {
@@ -20,7 +20,7 @@ for (const mutation of MUTATIONS.filter(({ name }) => name.includes(process.argv
     symlinkSync(join(project, "node_modules"), join(copy, "node_modules"));
     const file = join(copy, mutation.file);
     writeFileSync(file, mutate(readFileSync(file, "utf8"), mutation));
-    const args = ["--import", "tsx", "test/sim/soak.ts", "--seeds", SEEDS, "--until", SAFETY.source];
+    const args = ["--import", "tsx", "test/sim/bundled.ts", "--seeds", SEEDS, "--until", SAFETY.source];
     const { stdout, stderr } = spawnSync(process.execPath, args, { cwd: copy, encoding: "utf8" });
     // A crash or a stall does not count: the checker has to see a promise broken.
     const caught = SAFETY.exec(stdout)?.[0];

@@ -33,6 +33,21 @@ export const MUTATIONS: Mutation[] = [
     ],
   },
   {
+    name: "a message counts only in its own epoch",
+    file: "src/mencius/epoch.ts",
+    edits: [["if (epoch !== this.epoch.number || this.fenced.includes(from))", "if (this.fenced.includes(from))"]],
+  },
+  {
+    name: "a member that has forgotten is not heeded",
+    file: "src/peers/lineage.ts",
+    edits: [["if (life === 0 || life < (lives[0]?.life ?? 0)) return true;", "if (life >= 0) return true;"]],
+  },
+  {
+    name: "an early result needs every lane known that far",
+    file: "src/stream/foresight.ts",
+    edits: [["if (lane.known < end) return undefined;", ""]],
+  },
+  {
     name: "deduplication",
     file: "src/site/sessions.ts",
     edits: [['if (sequence >= session.next) return "new";', 'if (sequence >= 0) return "new";']],

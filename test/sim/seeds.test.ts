@@ -5,10 +5,16 @@ import { expect, test } from "vitest";
 import { MUTATIONS, mutate } from "./mutations.js";
 import { simulate } from "./run.js";
 
-// In a process of their own, the seeds run at twice the speed that they have under the test runner's loader.
 test.concurrent.each([1, 101])("100 seeds from %i keep every promise, and recover after healing", async (from) => {
-  const soak = new URL("soak.ts", import.meta.url).pathname;
-  const args = ["--max-semi-space-size=64", "--import", "tsx", soak, "--from", `${from}`, "--seeds", "100"];
+  const args = [
+    "--import",
+    "tsx",
+    new URL("bundled.ts", import.meta.url).pathname,
+    "--from",
+    `${from}`,
+    "--seeds",
+    "100",
+  ];
   const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 170_000 }).catch((failed) => failed);
   expect(stdout).toMatch(
     /^100 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/,

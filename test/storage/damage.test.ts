@@ -185,12 +185,12 @@ test("serials keep their order beyond 32 bits", () => {
   expect(serials.map(serialKey).sort(Buffer.compare).map(serialOf)).toEqual(serials);
 });
 
-test.each(["batch", "clear"])("after a failed %s no write is acknowledged", async (method) => {
+test.each(["_batch", "clear"])("after a failed %s no write is acknowledged", async (method) => {
   const disk = await LevelDisk.open(join(scratch(), "db"), true);
   const key = Buffer.from("k");
   const write = () => disk.write([{ key, value: Buffer.alloc(5000) }]);
   const failing = vi.spyOn(ClassicLevel.prototype, method).mockRejectedValueOnce(new Error("torn"));
-  await expect(method === "batch" ? write() : disk.clear({ from: key, to: key })).rejects.toThrow("torn");
+  await expect(method === "_batch" ? write() : disk.clear({ from: key, to: key })).rejects.toThrow("torn");
   failing.mockRestore();
   await expect(write()).rejects.toThrow("torn");
   await disk.close();
