@@ -2,8 +2,10 @@
 import { cpSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { restoreNode } from "../../src/index.js";
 import { prepareEmbedded } from "../support/embedded.js";
 import { contentsOf, Tally } from "../support/fixture.js";
+import { scratch } from "../support/scratch.js";
 import { eventually } from "../support/wait.js";
 
 const FIXTURES = new URL("../fixtures/", import.meta.url).pathname;
@@ -23,4 +25,14 @@ test.each(readdirSync(FIXTURES))("the directories of %s open whole, and go on", 
   const { client } = cluster.node("b1");
   await client.kv.renew(expected.keys[1].lease);
   expect(await client.append("new")).toEqual({ index: expected.stream.length + 2 });
+});
+
+test.each(readdirSync(FIXTURES))("the backup of %s restores whole", async (release) => {
+  const expected = JSON.parse(readFileSync(join(FIXTURES, release, "expected.json"), "utf8"));
+  const cluster = await prepareEmbedded([1]);
+  const options = { ...cluster.options("a1"), data: scratch(), machines: { tally: new Tally() } };
+  await restoreNode({ ...options, backup: join(FIXTURES, release, "backup") });
+  cluster.options = () => options;
+  await cluster.start("a1");
+  expect(await contentsOf(cluster.node("a1").client)).toEqual(expected);
 });

@@ -252,3 +252,23 @@ test("where all disks are equally slow, a node that restarted does not count as 
   await cluster.run(14_000);
   expect(cluster.nodes.map(({ replica }) => replica.proposer.isSlow)).toEqual([false, false, false]);
 });
+
+test("a node that runs a third of the time costs the others less than a fifth of their throughput", async () => {
+  async function throughput(afflict, settings = {}) {
+    const cluster = await Cluster.start({ shape: [3], turnMs: 0.5, settings: () => settings });
+    const writers = cluster.nodes.map((node) => cluster.addClient(node));
+    const write = () =>
+      cluster.scheduler.after(
+        0.5,
+        write,
+        writers.map((writer) => writer.isDone && writer.append()),
+      );
+    write();
+    await cluster.run(200);
+    for (let count = 0; count < 15; count++) await cluster.run(100, afflict(cluster.node("a3")));
+    return writers.slice(0, 2).flatMap(({ acks }) => acks.filter(({ atMs }) => atMs > 700)).length;
+  }
+  const yardstick = await throughput((node) => node.crash());
+  expect(await throughput((node) => node.pause(67))).toBeGreaterThan(0.8 * yardstick);
+  expect(await throughput((node) => node.pause(67), WAITS_FOR_SLOW)).toBeLessThan(0.5 * yardstick);
+});
