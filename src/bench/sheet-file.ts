@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { ConfigError } from "../client/errors.js";
-import { messageOf } from "../common/text.js";
+import { decodeText, messageOf } from "../common/text.js";
 import { readSource } from "../config/source.js";
 import { csvSheet } from "./csv-sheet.js";
 import { RoundTripSheet } from "./round-trips.js";
@@ -34,10 +34,7 @@ async function yamlSheet(file: string): Promise<RoundTripSheet> {
 }
 
 function decode(bytes: Buffer, file: string): string {
-  const mark = bytes.subarray(0, 2).toString("hex");
-  const encoding =
-    mark === "feff" || bytes[0] === 0 ? "utf-16be" : mark === "fffe" || bytes[1] === 0 ? "utf-16le" : "utf-8";
-  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, "\n");
+  const text = decodeText(bytes).replace(/\r\n?/g, "\n");
   const line = text.split("\n").findIndex((each) => each.includes("\0") || each.includes("\ufffd"));
   if (line >= 0) throw new ConfigError(`${file}:${line + 1}: not text in UTF-8 or UTF-16; save the table as CSV UTF-8`);
   return text;

@@ -22,6 +22,14 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** The text of a file that a user saved, in UTF-8 or in UTF-16 with or without a byte-order mark. */
+export function decodeText(bytes: Uint8Array): string {
+  const [first, second] = bytes;
+  const isBig = (first === 0xfe && second === 0xff) || first === 0;
+  const isLittle = (first === 0xff && second === 0xfe) || second === 0;
+  return new TextDecoder(isBig ? "utf-16be" : isLittle ? "utf-16le" : "utf-8").decode(bytes);
+}
+
 /** A JSON field for users' bytes: `name` if they are text, else `nameBase64`. */
 export function jsonBytes(name: string, data: Uint8Array): Record<string, string> {
   const bytes = Buffer.from(data);

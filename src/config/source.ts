@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { stripComments } from "jsonc-parser";
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
 import { ConfigError } from "../client/errors.js";
-import { messageOf, printable } from "../common/text.js";
+import { decodeText, messageOf, printable } from "../common/text.js";
 
 export type Path = readonly (string | number)[];
 
@@ -45,14 +45,8 @@ export async function readSource(file: string): Promise<Source> {
 }
 
 function decode(bytes: Buffer, file: string): string {
-  const encoding =
-    (bytes[0] === 0xff && bytes[1] === 0xfe) || (bytes[0] !== 0 && bytes[1] === 0)
-      ? "utf-16le"
-      : (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0
-        ? "utf-16be"
-        : "utf-8";
   // A stray byte in a comment does no harm, so only keys and values are checked, after parsing.
-  const text = new TextDecoder(encoding).decode(bytes);
+  const text = decodeText(bytes);
   if (text.includes("\0")) throw new ConfigError(`${file}: not a text file in UTF-8 or UTF-16`);
   return text;
 }

@@ -1,5 +1,5 @@
 import { at } from "../common/assert.js";
-import { type Clock, Condition } from "../common/clock.js";
+import { Condition } from "../common/clock.js";
 import { KvMachine } from "../kv/machine.js";
 import { isBlank } from "../membership/charter.js";
 import { isLost } from "../membership/roster.js";
@@ -10,34 +10,19 @@ import { Recovery } from "../snapshot/recovery.js";
 import { Machines } from "../state/machines.js";
 import type { Program } from "../state/program.js";
 import { TopicProgram } from "../state/topics.js";
-import type { Disk } from "../storage/disk.js";
 import type { Change, KeyRange } from "../storage/layout.js";
 import { keysBetween } from "../storage/retention.js";
 import { Store, type StoredNode } from "../storage/store.js";
 import { type Head, StreamLog } from "../storage/stream-log.js";
 import { type Contact, type FrameContent, type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
-import { Driver, type Host } from "./driver.js";
+import { Driver } from "./driver.js";
 import { Previews } from "./previews.js";
 import { Replica, type ReplicaOptions } from "./replica.js";
 import type { Turn } from "./turn.js";
+import type { World } from "./world.js";
 
 /** How long a donor keeps its logs after the receiver's last word, for the receiver to start catching up. */
 const HOLD_LOGS_MS = 5000;
-
-/** Everything outside an engine: real in a node, virtual in the simulator. */
-export interface World extends Pick<Host, "wallMs" | "wakeAt" | "send" | "publish"> {
-  readonly clock: Clock;
-  readonly log: Disk;
-  readonly state: Disk;
-  /** A random whole number from 1 to 2^47. */
-  random(): number;
-  /** How busy the process has been of late, from 0 to 100. */
-  loadPercent(): number;
-  synced?(durationMs: number): void;
-  note(level: "info" | "error", message: string, details: object): void;
-  /** The engine cannot go on. It has stopped. */
-  fail(error: unknown, source: "disk" | "code"): void;
-}
 
 export interface EngineOptions extends Omit<ReplicaOptions, "life"> {
   /** The users' machines. */

@@ -41,12 +41,12 @@ export class Envoy {
     this.contacts = new Contacts(identity.site.name, inFile, () => site.membership);
     this.herald = new Herald(identity, token, nowMs);
     this.#identity = identity;
-    const {
-      id: cluster,
-      site: { name: siteName, since: siteSince },
-      node: { name: node, since: nodeSince },
-    } = identity;
-    this.#signature = codecs.peerFrame.encode({ cluster, site: siteName, node, siteSince, nodeSince });
+    const sender = { cluster: identity.id, site: identity.site.name, node: identity.node.name };
+    this.#signature = codecs.peerFrame.encode({
+      ...sender,
+      siteSince: identity.site.since,
+      nodeSince: identity.node.since,
+    });
     this.#lineage = lineage;
     this.#site = site;
   }

@@ -21,29 +21,27 @@ import type { Contact } from "../transport/peer-frame.js";
 import { Alarm } from "./alarm.js";
 import { answer } from "./answers.js";
 import { ClientPort, type Service } from "./client-port.js";
-import { Engine, type World } from "./engine.js";
+import { Engine } from "./engine.js";
 import { EventLog } from "./events.js";
 import { reportLeases } from "./lease-reaper.js";
 import { LocalLine } from "./local-line.js";
 import type { Network } from "./network.js";
+import { Residence, type ResidenceParts } from "./residence.js";
 import { settingsOf } from "./settings.js";
 import { endpointsOf, statusOf } from "./status.js";
 import { Telemetry } from "./telemetry.js";
 import type { Turn } from "./turn.js";
 import type { Node } from "./types.js";
+import type { World } from "./world.js";
 
 const LEAVE_TIMEOUT_MS = 2000;
 /** A node whose last turn is older than this is stuck on its disk, and clients should go elsewhere. */
 const STALE_TURN_HEARTBEATS = 30;
 const OBSERVE_MS = 750;
 
-export interface Parts {
+export interface Parts extends Pick<ResidenceParts, "path" | "directory" | "startAfresh"> {
   readonly config: Config;
   readonly self: Contact;
-  readonly path: string;
-  readonly directory: DataDirectory;
-  /** Sets the closed directory's data aside, and opens it again, empty. */
-  readonly startAfresh: (why: string) => Promise<DataDirectory>;
   readonly network: Network;
   readonly logger: Logger;
   readonly programs: readonly Program[];
@@ -55,11 +53,9 @@ export class RunningNode implements Node {
   readonly client: Client;
 
   readonly #parts: Parts;
-  #directory: DataDirectory;
-  #engine: Engine;
+  readonly #residence: Residence;
   /** The membership that the network and the clients were last told of. */
   #announced: { readonly membership?: Membership; readonly endpoints: readonly string[] } = { endpoints: [] };
-  #renewing: Promise<void> | undefined;
   readonly #events: EventLog;
   readonly #clientPort: ClientPort;
   /** For HTTP and leases. The host program has its own, which it may close. */
@@ -74,11 +70,18 @@ export class RunningNode implements Node {
   #onHalt: (failure: unknown) => void = () => {};
 
   constructor(parts: Parts) {
-    const { config, directory, logger } = parts;
+    const { config, self, logger } = parts;
     this.#parts = parts;
     this.#events = new EventLog(logger);
-    this.#directory = directory;
-    this.#engine = this.#newEngine();
+    this.#residence = new Residence({
+      ...parts,
+      newEngine: (directory) => this.#newEngine(directory),
+      onEngine: (engine) => {
+        this.#announce();
+        void reportLeases(engine, this.#channel, self.node);
+      },
+      fail: (error) => this.#halt(error),
+    });
     const service = this.#service();
     this.#clientPort = new ClientPort(service, config.limits, this.#telemetry);
     const open = (events: ConnectionEvents) => new LocalLine(service, this.#clientPort, events);
@@ -97,7 +100,7 @@ export class RunningNode implements Node {
     const node = findNode(config, self.node);
     // Loading this blocks the process for longer than a running node may be silent.
     const http = (node.bind.http ?? node.http) ? await import("../http/server.js") : undefined;
-    await this.#startEngine();
+    await this.#residence.start();
     if (this.#halted) return this.stopped;
     const { listeners, guard } = network;
     // Between sites a closed connection means only that the speaker may change, which its own site sees to.
@@ -129,38 +132,28 @@ export class RunningNode implements Node {
     await this.stopped;
   }
 
-  #newEngine(): Engine {
+  get #engine(): Engine {
+    return this.#residence.engine;
+  }
+
+  #newEngine(directory: DataDirectory): Engine {
     const { config, programs } = this.#parts;
     const inFile = config.sites.flatMap((site) =>
       site.nodes.map(({ name }) => ({ site: site.name, node: name, address: "" })),
     );
-    return new Engine({ ...settingsOf(config), inFile, programs }, this.#directory.stored, this.#world());
-  }
-
-  async #startEngine(): Promise<void> {
-    const fail = (error: unknown) => this.#halt(explain(error, this.#parts.path));
-    this.#announce();
-    await this.#engine.start().catch(fail);
-    for (const disk of [this.#directory.log, this.#directory.state]) disk.scrub().catch(fail);
-    void reportLeases(this.#engine, this.#channel, this.#parts.self.node);
+    return new Engine({ ...settingsOf(config), inFile, programs }, directory.stored, this.#world(directory));
   }
 
   #meet({ kind, why }: Fate): void {
-    const remedy = "its stream may differ from the cluster's; to bring it back empty, run mencius site add";
-    if (kind === "superseded") this.#renewing = this.#renew(why).catch((error: unknown) => this.#halt(error));
-    else if (kind === "evicted") this.#halt(new NodeError("EVICTED", `This node stops, as ${why}: ${remedy}`));
-    else this.#parts.logger.info(`stopping, as ${why}`);
-    if (kind === "removed") this.#halt(undefined);
-  }
-
-  async #renew(why: string): Promise<void> {
-    await this.#engine.quiet();
-    await Promise.all([this.#directory.log.close(), this.#directory.state.close()]);
-    if (this.#halted) return;
-    this.#directory = await this.#parts.startAfresh(why);
-    if (this.#halted) return;
-    this.#engine = this.#newEngine();
-    await this.#startEngine();
+    if (kind === "superseded") {
+      this.#residence.renew(why);
+    } else if (kind === "evicted") {
+      const remedy = "its stream may differ from the cluster's; to bring it back empty, run mencius site add";
+      this.#halt(new NodeError("EVICTED", `This node stops, as ${why}: ${remedy}`));
+    } else {
+      this.#parts.logger.info(`stopping, as ${why}`);
+      this.#halt(undefined);
+    }
   }
 
   #announce(): void {
@@ -199,12 +192,12 @@ export class RunningNode implements Node {
     );
   }
 
-  #world(): World {
+  #world({ log, state }: DataDirectory): World {
     const { network, logger, path, self } = this.#parts;
     return {
       clock: REAL_CLOCK,
-      log: this.#directory.log,
-      state: this.#directory.state,
+      log,
+      state,
       random: () => randomInt(1, 2 ** 47),
       loadPercent: () => this.#telemetry.loadPercent,
       wallMs: () => Math.max(0, Date.now()),
@@ -285,7 +278,7 @@ export class RunningNode implements Node {
   #halt(failure: unknown): void {
     if (this.#halted) return;
     this.#halted = true;
-    this.#engine.stop();
+    this.#residence.stop();
     this.#alarm.cancel();
     this.#channel.close();
     this.#hostChannel.close();
@@ -296,8 +289,7 @@ export class RunningNode implements Node {
   async #close(failure: unknown): Promise<void> {
     const { logger } = this.#parts;
     if (failure) logger.error({ err: failure }, "stopping after a failure");
-    await this.#renewing;
-    await Promise.all([this.#http?.close(), this.#directory.log.close(), this.#directory.state.close()]);
+    await Promise.all([this.#http?.close(), this.#residence.close()]);
     if (failure) throw failure;
     logger.info("stopped");
   }

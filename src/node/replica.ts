@@ -245,7 +245,7 @@ export class Replica {
   #wakeAtMs(proposed: boolean, nowMs: number): number {
     const { peers, gateway, proposer } = this;
     const { herald } = this.envoy;
-    const canPropose = this.#phase === "running" && proposer.hasRoom;
+    const canPropose = this.#phase === "running" && proposer.hasRoom && nowMs >= this.#waryUntilMs;
     const isKnocking = herald.isRemoved || !peers.view.hasQuorum || herald.askers.size > 0;
     let atMs = Math.min(peers.dueAtMs, isKnocking ? herald.dueAtMs : Infinity);
     for (const speaker of [gateway.speaker, gateway.deputy]) {

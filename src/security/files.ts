@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ConfigError } from "../client/errors.js";
+import { decodeText } from "../common/text.js";
 import type { KeyPair } from "../transport/dialer.js";
 
 export const KEY_FILE_VERSION = 1;
@@ -79,8 +80,7 @@ export function readClientFile(file: string): ClientFile {
 
 export function readKeyText(file: string): string {
   try {
-    const bytes = readFileSync(file);
-    return new TextDecoder(bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8").decode(bytes);
+    return decodeText(readFileSync(file));
   } catch (error) {
     throw new ConfigError(`Cannot read ${file} (${(error as NodeJS.ErrnoException).code}); mencius keygen makes it`);
   }

@@ -1,8 +1,9 @@
 import { crc32 } from "node:zlib";
 import { founder, isBlank, newcomer } from "../../src/membership/charter.js";
-import { Engine, type World } from "../../src/node/engine.js";
+import { Engine } from "../../src/node/engine.js";
 import type { Replica } from "../../src/node/replica.js";
 import type { Turn } from "../../src/node/turn.js";
+import type { World } from "../../src/node/world.js";
 import { Lineage } from "../../src/peers/lineage.js";
 import { UserProgram } from "../../src/state/user-program.js";
 import { foundingChanges } from "../../src/storage/beginning.js";
