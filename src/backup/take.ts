@@ -14,6 +14,7 @@ const BUSY_MS = 100;
 export async function takeBackup(channel: Channel, path: string, options: BackupOptions): Promise<BackupResult> {
   if (existsSync(path)) throw new MenciusError("BACKUP_FAILED", `${path} exists; choose a new name`);
   const header: Uint8Array[] = [];
+  let lacks: readonly string[] = [];
   async function* chunks(): AsyncGenerator<Records> {
     const fixed = {
       id: randomInt(1, 2 ** 47),
@@ -26,7 +27,8 @@ export async function takeBackup(channel: Channel, path: string, options: Backup
     let [view, after, bytes] = [0, new Uint8Array() as Uint8Array, 0];
     for (let last = false; !last; ) {
       const backup = { fetch: { ...fixed, view, after }, local: options.local ?? false };
-      const { chunk } = await channel.ask({ backup }, { ...options, patient: true });
+      const reply = await channel.ask({ backup }, { ...options, patient: true });
+      const { chunk } = reply;
       if (chunk?.refusal)
         throw new MenciusError("BACKUP_FAILED", `The node gave no backup, as ${chunk.refusal}; try again`);
       if (!chunk?.records?.length) {
@@ -38,12 +40,17 @@ export async function takeBackup(channel: Channel, path: string, options: Backup
         bytes += key.length + value.length;
         after = key;
       }
-      [view, last] = [chunk.view ?? 0, chunk.last ?? false];
+      [view, last, lacks] = [chunk.view ?? 0, chunk.last ?? false, reply.lacks ?? []];
       yield chunk.records;
       options.onProgress?.(bytes);
     }
   }
   const written = await writeBackup(path, chunks());
   const { checkpoint, history } = codecs.siteImage.decode(Buffer.concat(header));
-  return { firstIndex: (history?.marks[0]?.index ?? 0) + 1, index: checkpoint.summary.merger.lastIndex, ...written };
+  return {
+    firstIndex: (history?.marks[0]?.index ?? 0) + 1,
+    index: checkpoint.summary.merger.lastIndex,
+    lacks,
+    ...written,
+  };
 }

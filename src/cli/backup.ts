@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { MenciusError } from "../client/errors.js";
 import { clusterCommand, type TargetOptions, withClient } from "./options.js";
 import { megabytes, progressLine } from "./output.js";
 
@@ -11,13 +12,20 @@ export function addBackup(program: Command): void {
       const stopping = new AbortController();
       for (const name of ["SIGINT", "SIGTERM"])
         process.once(name, () => stopping.abort(new Error(`Interrupted; ${file} was not written`)));
-      const { firstIndex, index, bytes, sha256 } = await withClient(options, ({ admin }) =>
+      const { firstIndex, index, lacks, bytes, sha256 } = await withClient(options, ({ admin }) =>
         admin.backup(file, {
           local: options.local,
           signal: stopping.signal,
           onProgress: (done) => show(`${megabytes(done)} copied`),
         }),
       );
-      console.log(`Wrote ${file}: the state and entries ${firstIndex} to ${index}, ${bytes} bytes, checksum ${sha256}`);
+      const entries = index < firstIndex ? "no entries" : `entries ${firstIndex} to ${index}`;
+      console.log(`Wrote ${file}: the state and ${entries}, ${bytes} bytes, checksum ${sha256}`);
+      if (lacks.length > 0) {
+        throw new MenciusError(
+          "BACKUP_FAILED",
+          `${file} lacks the state of ${lacks.join(", ")}; take a backup from a node that runs every machine`,
+        );
+      }
     });
 }

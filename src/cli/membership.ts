@@ -27,7 +27,7 @@ export function addMembership(program: Command): void {
     clusterCommand(parent, "list", description, 5000)
       .option("--json", "print one JSON object")
       .action(async (options: TargetOptions & { json?: boolean }) => {
-        const status = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
+        const status = await statusAt(options);
         const { commit, epoch, topology: sites } = status;
         process.stdout.write(options.json ? jsonLine({ commit, epoch, sites }) : `${table(rows(status))}\n`);
       });
@@ -35,7 +35,7 @@ export function addMembership(program: Command): void {
   const member = program.command("member").description("list, add, remove and replace nodes");
   listing(member, "list the nodes of all sites", nodeRows);
   adding(member, "add <node>", "invite NODE to its site").action(async (name: string, options: AddOptions) => {
-    const { site, node } = await nodeIn(options.config, name);
+    const { site, node } = await nodeIn(options, name);
     await inSite(options, site, async (client) => {
       await client.admin.addNode(node);
       await follow(client, name, options);
@@ -43,18 +43,23 @@ export function addMembership(program: Command): void {
   });
   clusterCommand(member, "remove <node>", "remove NODE, which then stops").action(
     async (name: string, options: TargetOptions) => {
-      const { topology } = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
-      const site = topology.find(({ nodes }) => nodes.some((node) => node.name === name))?.name;
+      const { topology } = await statusAt(options);
+      const sites = topology.filter(({ nodes }) => nodes.some((node) => node.name === name)).map((site) => site.name);
+      if (sites.length > 1 && options.site === undefined)
+        throw new InvalidArgumentError(`Sites ${sites.join(" and ")} each have a node ${name}; choose one with --site`);
+      const site = options.site ?? sites[0];
       await inSite(options, site, ({ admin }) => admin.removeNode(name));
       console.log(`${name} is removed`);
     },
   );
   adding(member, "replace <old> [new]", "replace OLD by NEW, or by a node of the same name at another address").action(
     async (old: string, name: string | undefined, options: AddOptions) => {
-      const { site, node } = await nodeIn(options.config, name ?? old);
+      const { site, node } = await nodeIn(options, name ?? old);
       await inSite(options, site, async (client) => {
-        await client.admin.replaceNode(old, node, { onProgress: reporter(node.name) });
-        if (old !== node.name) console.log(`${old} is removed`);
+        await client.admin.replaceNode(old, node, { onProgress: reporter(node.name), wait: options.wait });
+        const stays = options.wait === false && nodesOf(old, await client.status()).length > 0;
+        if (old !== node.name)
+          console.log(stays ? `${old} is up; remove it once ${node.name} votes` : `${old} is removed`);
         await follow(client, node.name, options);
       });
     },
@@ -63,7 +68,7 @@ export function addMembership(program: Command): void {
   const site = program.command("site").description("list, add, remove and evict sites, and set the commit mode");
   listing(site, "list the sites", siteRows);
   adding(site, "add <site>", "invite SITE, with its nodes").action(async (name: string, options: AddOptions) => {
-    const found = (await sitesIn(options.config)).find((each) => each.name === name);
+    const found = (await sitesIn(options)).find((each) => each.name === name);
     if (!found) throw new InvalidArgumentError(`${options.config} has no site named ${quote(name)}`);
     await withClient(options, async (client) => {
       await client.admin.addSite(found);
@@ -115,8 +120,20 @@ function inSite(
   });
 }
 
-async function sitesIn(file: string): Promise<NewSite[]> {
-  const { sites } = await (await import("../config/load.js")).loadConfig(file);
+function statusAt(options: TargetOptions): Promise<Status> {
+  return withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
+}
+
+/** The newcomer will run with this file, and can reach only those members that it names or that have joined. */
+async function sitesIn(options: AddOptions): Promise<NewSite[]> {
+  const { cluster, sites } = await (await import("../config/load.js")).loadConfig(options.config);
+  const status = await statusAt(options);
+  if (cluster !== status.cluster)
+    throw new InvalidArgumentError(`${options.config} is for the cluster ${cluster}, and this is ${status.cluster}`);
+  const namesIn = (all: readonly { nodes: readonly { name: string }[] }[]) =>
+    all.flatMap(({ nodes }) => nodes.map(({ name }) => name));
+  const unlisted = namesIn(status.topology).filter((name) => !namesIn(sites).includes(name));
+  if (unlisted.length > 0) console.error(`Warning: ${options.config} does not list ${unlisted.join(", ")}`);
   return sites.map(({ name, nodes }) => ({
     name,
     nodes: nodes.map(({ name, lan, wan, client }) => {
@@ -125,12 +142,12 @@ async function sitesIn(file: string): Promise<NewSite[]> {
   }));
 }
 
-async function nodeIn(file: string, name: string): Promise<{ site: string; node: NewNode }> {
-  for (const site of await sitesIn(file)) {
+async function nodeIn(options: AddOptions, name: string): Promise<{ site: string; node: NewNode }> {
+  for (const site of await sitesIn(options)) {
     const node = site.nodes.find((each) => each.name === name);
     if (node) return { site: site.name, node };
   }
-  throw new InvalidArgumentError(`${file} has no node named ${quote(name)}`);
+  throw new InvalidArgumentError(`${options.config} has no node named ${quote(name)}`);
 }
 
 async function follow(client: Client, name: string, { wait }: AddOptions): Promise<void> {

@@ -18,6 +18,11 @@ export interface JoinOptions extends CallOptions {
   readonly onProgress?: ((status: Status) => void) | undefined;
 }
 
+export interface ReplaceOptions extends JoinOptions {
+  /** With `false`, an old node that is up is left a member, for `removeNode` once the new one votes. */
+  readonly wait?: boolean | undefined;
+}
+
 export interface EvictOptions extends CallOptions {
   /** Must be true: entries that only the evicted sites held are lost, even if they were acknowledged. */
   readonly acceptLoss: boolean;
@@ -30,9 +35,11 @@ export interface BackupOptions extends CallOptions {
 }
 
 export interface BackupResult {
-  /** The entries that it holds, both inclusive. The state is whole, whatever was trimmed. */
+  /** The entries that it holds, both inclusive. */
   readonly firstIndex: number;
   readonly index: number;
+  /** State machines that it cannot restore: the node does not run them, and their commands are trimmed. */
+  readonly lacks: readonly string[];
   readonly bytes: number;
   /** Of the file without its last 32 bytes, which are this checksum. */
   readonly sha256: string;
@@ -48,7 +55,7 @@ export interface Admin {
   /** The node stops by itself, and keeps its directory. */
   removeNode(name: string, options?: CallOptions): Promise<void>;
   /** Removes a node that is down and invites the new one. A node that is up stays until the new one votes. */
-  replaceNode(name: string, node: NewNode, options?: JoinOptions): Promise<void>;
+  replaceNode(name: string, node: NewNode, options?: ReplaceOptions): Promise<void>;
   /** Invites a site. It joins by itself once most of its nodes run on empty directories. */
   addSite(site: NewSite, options?: CallOptions): Promise<void>;
   /**

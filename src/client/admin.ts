@@ -64,6 +64,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
   }
 
   async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions = {}): Promise<void> {
+    if (!(typeof timeoutMs === "number" && timeoutMs > 0)) throw new InvalidArgumentError("timeoutMs must be above 0");
     for (const deadlineMs = performance.now() + timeoutMs; performance.now() < deadlineMs; ) {
       const seen = await informed({ signal });
       const awaited = seen.topology.flatMap((site) =>
@@ -80,7 +81,10 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
   return {
     addNode: async (node, options = {}) => give({ addNode: orderFor(node) }, options),
     addSite: async (site, options = {}) =>
-      give({ addSite: { name: site?.name, nodes: site?.nodes?.map(orderFor) ?? [] } }, options),
+      give(
+        { addSite: { name: site?.name, nodes: Array.isArray(site?.nodes) ? site.nodes.map(orderFor) : [] } },
+        options,
+      ),
     setCommit: async (commit, options = {}) => give({ commit }, options),
     joined,
 
@@ -99,6 +103,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
       // Where the names allow, the invitation comes first, so that its refusal leaves the old node a member.
       if (name === node.name) await give({ removeNode: name }, options);
       await give({ addNode }, options);
+      if (isUp && options.wait === false) return;
       if (isUp) await joined(node.name, options);
       if (name !== node.name) await give({ removeNode: name }, options);
     },

@@ -55,6 +55,7 @@ export class Connection implements Line {
   readonly #credentials: Credentials | undefined;
   #current: Peer;
   #home: Pong | undefined;
+  #clusterId: string | undefined;
   /** The pong with the latest word on the nodes of the site. */
   #latest: Pong | undefined;
   #tickedAtMs = performance.now();
@@ -78,7 +79,7 @@ export class Connection implements Line {
   }
 
   send(frame: ClientFrame): void {
-    this.#sendTo(this.#current, frame);
+    this.#sendTo(this.#current, { ...frame, clusterId: this.#clusterId });
   }
 
   tick(pingMs: number): void {
@@ -150,6 +151,7 @@ export class Connection implements Line {
     this.#home ??= pong ?? undefined;
     // Only its own site can tell that a request is a repeat.
     if (pong && (pong.cluster !== this.#home?.cluster || pong.site !== this.#home.site)) return;
+    this.#clusterId ||= pong?.clusterId;
     if (pong) this.#learn(pong);
 
     const nowMs = performance.now();

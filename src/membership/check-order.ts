@@ -25,7 +25,7 @@ export function checkOrder({ addNode, removeNode, addSite, removeSite, evict = [
 
 function checkName(name: unknown): void {
   try {
-    nameFormat(name);
+    if (nameFormat(name) !== name) throw new Error("must be a string in Unicode's form NFC, with no space around it");
   } catch (error) {
     throw new InvalidArgumentError(`A name ${messageOf(error)}`);
   }
@@ -38,4 +38,6 @@ function checkNode({ name, addresses }: NodeOrder): void {
     if (typeof address === "string" && address.length <= 260 && parseAddress(address)) continue;
     throw new InvalidArgumentError(`The ${port} address of ${name} must be host:port, not ${quote(address)}`);
   }
+  if (new Set([addresses.lan, addresses.wan, addresses.client]).size < 3)
+    throw new InvalidArgumentError(`The lan, wan and client addresses of ${name} must differ`);
 }

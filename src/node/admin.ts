@@ -54,5 +54,5 @@ export async function serveBackup(engine: Engine, asked: Fetch, local: boolean):
   if (minIndex === undefined) return undefined;
   const fetch = { id, view, after, minIndex, withLog: true, withHistory: true, haveIndex: 0, machines: [] };
   const chunk = await engine.donor.serve(`backup ${id}`, false, fetch);
-  return chunk && { chunk };
+  return chunk && { chunk, lacks: chunk.last ? await engine.machines.lacking(engine.stream.head.firstIndex) : [] };
 }

@@ -64,7 +64,7 @@ export class Envoy {
     const isOpen = knock || notice || isBlank(identity) || ((fetch || chunk) && cluster.length === 0);
     demand(
       isOpen || this.#isOurs(cluster),
-      "the sender was founded with another cluster name, other sites or nodes, or another wan.commit",
+      "the sender was founded with another cluster name, other members or another wan.commit, or from another backup",
     );
   }
 

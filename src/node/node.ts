@@ -218,6 +218,7 @@ export class RunningNode implements Node {
     return {
       rightsOf: (token) => (guard ? guard.rightsOf(token) : RIGHTS),
       pong: () => this.#pong(),
+      clusterId: () => this.#clusterId,
       request: (request) => this.#engine.request(request),
       answer: (question) => {
         const engine = this.#engine;
@@ -229,11 +230,16 @@ export class RunningNode implements Node {
     };
   }
 
+  get #clusterId(): string {
+    return this.#lastTurn.ready ? Buffer.from(this.#engine.replica.identity.id).toString("base64url") : "";
+  }
+
   #pong(): Omit<Pong, "mayAppend"> {
     const { config, self } = this.#parts;
     const { era, site, envoy } = this.#engine.replica;
     return {
       cluster: config.cluster,
+      clusterId: this.#clusterId,
       site: self.site,
       node: self.node,
       era,

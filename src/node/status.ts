@@ -75,7 +75,8 @@ function joining({ replica: { identity, lan, site, envoy }, recovery }: Engine):
   if (herald.isRemoved) return "removed, and about to stop";
   if (!isBlank(identity)) return lan.isVoter && site.wan.isVoter ? "" : "catching up before it votes";
   if (recovery.donor) return `copying from ${recovery.donor}: ${Math.round(herald.receivedBytes / 1e6)} MB so far`;
-  if (herald.notices.size > 0) return "empty, and waiting for the members to admit it";
+  if (herald.notices.size > 0)
+    return "empty, and waiting for the members to admit it: a new node needs mencius member add";
   return "empty, and hears no member: a new cluster needs mencius init, and a new node mencius member add";
 }
 

@@ -7,9 +7,9 @@ import { bodyOf, change } from "../storage/layout.js";
 import { codecs } from "../transport/codecs.js";
 import type { Program } from "./program.js";
 import { TOPICS } from "./records.js";
-import { Runner, type RunnerParts } from "./runner.js";
+import { Runner, type RunnerParts, storedIndex } from "./runner.js";
 import { afterPrefix, bytesOf, type Key, keyOf } from "./space.js";
-import { firstCommandOf } from "./topics.js";
+import { firstCommandOf, machinesUsed } from "./topics.js";
 
 export const FIRST_GENERATION: Key = "0";
 const GENERATION = Buffer.from("!generation");
@@ -59,6 +59,15 @@ export class Machines {
     return runner;
   }
 
+  /** The machines that cannot be rebuilt from this node's state and its entries from `firstIndex` on. */
+  async lacking(firstIndex: number): Promise<string[]> {
+    const lacking: string[] = [];
+    for await (const [name, firstCommand] of machinesUsed(this.named(TOPICS).space)) {
+      if (Math.max(firstCommand, storedIndex(this.disk, this.generation, name) + 1) < firstIndex) lacking.push(name);
+    }
+    return lacking;
+  }
+
   async open(): Promise<void> {
     const stored = await this.disk.get(GENERATION);
     if (stored) this.generation = keyOf(bodyOf(GENERATION, stored));
@@ -69,7 +78,7 @@ export class Machines {
 
   /** Makes the spare generation the current one, together with `changes`. */
   async switchGeneration(branch: number, changes: readonly Change[]): Promise<void> {
-    const index = Math.max(...this.runners.map((runner) => runner.appliedIn(this.spareGeneration)));
+    const index = Math.max(...this.names.map((name) => storedIndex(this.disk, this.spareGeneration, name)));
     const copied = change(COPIED, codecs.branchPoint.encode({ branch, index }));
     await this.disk.write([...changes, copied, change(GENERATION, bytesOf(this.spareGeneration))]);
     await this.open();

@@ -31,6 +31,13 @@ export interface RunnerParts {
   onHalt(machine: string, error: unknown): void;
 }
 
+const prefixOf = (generation: Key, machine: string): Key => `${generation}${machine}\0`;
+
+/** How far the stored state of a machine has come, whether this node runs it or not. */
+export function storedIndex(disk: Disk, generation: Key, machine: string): number {
+  return new Space(disk, prefixOf(generation, machine)).count(APPLIED);
+}
+
 /** Feeds one program its commands, a group at a time, and stores each group's effect with the index it reached. */
 export class Runner {
   readonly program: Program;
@@ -71,14 +78,10 @@ export class Runner {
     return this.applied + 1 < this.#parts.stream.head.firstIndex;
   }
 
-  appliedIn(generation: Key): number {
-    return new Space(this.#parts.disk, this.#prefixIn(generation)).count(APPLIED);
-  }
-
   /** Takes up the state of a generation, once the group at hand is done. */
   open(generation: Key): Promise<void> {
     return this.#exclusively(async () => {
-      this.#prefix = this.#prefixIn(generation);
+      this.#prefix = prefixOf(generation, this.program.name);
       this.applied = this.durable = this.lastCommand = this.space.count(APPLIED);
       this.#sweptTo = garbageKey(0);
       this.#sweptFor = 1;
@@ -146,10 +149,6 @@ export class Runner {
     const space = new Space(view, this.#prefix);
     // The write of a group can be visible before this runner hears that it is done.
     return use(space, Math.max(this.applied, space.count(APPLIED))).finally(() => view.close());
-  }
-
-  #prefixIn(generation: Key): Key {
-    return `${generation}${this.program.name}\0`;
   }
 
   #checkRunning(): void {

@@ -24,6 +24,11 @@ export function firstCommandOf(machine: string, topics: Space): number {
   return topics.count(firstCommandKey(machine));
 }
 
+/** Every machine that has had a command, with the index of its first. */
+export async function* machinesUsed(topics: Space): AsyncGenerator<[string, number]> {
+  for await (const [key] of topics.scan("m", "n")) yield [key.slice(1), topics.count(key)];
+}
+
 /** Gives each entry a dense position in each of its topics, and finds it again from there. */
 export class TopicProgram implements Program {
   readonly name = TOPICS;

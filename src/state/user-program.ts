@@ -32,6 +32,8 @@ export class UserProgram implements Program {
       if (typeof machine?.[method] !== "function")
         throw new InvalidArgumentError(`The machine ${name} has no ${method}()`);
     }
+    if (machine.preview !== undefined && (typeof machine.preview !== "function" || typeof machine.keys !== "function"))
+      throw new InvalidArgumentError(`For early results, the machine ${name} needs both preview() and keys()`);
     if (!((machine.parallelism ?? 1) >= 1))
       throw new InvalidArgumentError(`The parallelism of ${name} must be 1 or more`);
     this.name = name;

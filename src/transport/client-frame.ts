@@ -71,6 +71,7 @@ export interface ClientFrame {
   readonly token?: string | undefined;
   readonly ping?: boolean;
   readonly bye?: boolean;
+  readonly clusterId?: string | undefined;
   readonly requests?: readonly Request[];
   readonly calls?: readonly Call[];
 }
@@ -90,6 +91,8 @@ export interface Pong {
   readonly endpoints: readonly string[];
   /** The site hides the loss of a speaker, so its clients should leave a silent node sooner too. */
   readonly hasty: boolean;
+  /** Tells a restored cluster from the one before it. Empty unless the node is ready. */
+  readonly clusterId: string;
   readonly maxEntryBytes: number;
   readonly machines: readonly string[];
   /** Whether this client has the right to data. */
@@ -130,6 +133,8 @@ export interface Reply {
   /** The order is carried out. */
   readonly done?: boolean;
   readonly chunk?: Chunk;
+  /** The machines that cannot be rebuilt from a backup. */
+  readonly lacks?: readonly string[];
 }
 
 export interface Answer extends Reply {

@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, test } from "vitest";
-import { restoreNode } from "../../src/index.js";
+import { expect, onTestFinished, test } from "vitest";
+import { restoreNode, startNode } from "../../src/index.js";
 import { embedded, prepareEmbedded, texts } from "../support/embedded.js";
 import { wipe } from "../support/founders.js";
 import { operatorAt } from "../support/operator.js";
@@ -126,4 +126,43 @@ test("a backup that is damaged, cut or no backup at all is refused, and nothing 
     });
   }
   expect(existsSync(data)).toBe(false);
+});
+
+test("a backup names the machines that it cannot restore", async () => {
+  const cluster = await embedded([1], { retention: { bytes: "64KiB" } }, withCounter);
+  await cluster.node("a1").client.submit("counter", "");
+  await cluster.stop("a1");
+  const node = await startNode({ ...cluster.options("a1"), machines: {} });
+  onTestFinished(() => node.stop());
+  const folder = scratch();
+  expect((await node.client.admin.backup(join(folder, "early"))).lacks).toEqual([]);
+  await eventually(async () => {
+    await node.client.append(Buffer.alloc(100_000));
+    expect(node.status().firstIndex).toBeGreaterThan(3);
+  });
+  expect((await node.client.admin.backup(join(folder, "late"))).lacks).toEqual(["counter"]);
+  const { stderr, status } = await mencius([
+    "backup",
+    join(folder, "file"),
+    "--endpoints",
+    cluster.member("a1").client,
+  ]);
+  expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringContaining("lacks the state of counter") });
+});
+
+test("a client of the old cluster is refused by the restored one", async () => {
+  const cluster = await embedded([1]);
+  const client = await cluster.connect("a1");
+  const backup = join(scratch(), "backup");
+  await client.append("kept");
+  await client.admin.backup(backup);
+  await client.append("lost");
+  await cluster.stop("a1");
+  wipe(cluster.options("a1"));
+  await restoreNode({ ...cluster.options("a1"), backup });
+  await cluster.start("a1");
+  await cluster.node("a1").client.append("new");
+  await expect(texts(client.subscribe({ from: 3 }), 1)).rejects.toMatchObject({ code: "CLUSTER_REPLACED" });
+  await expect(client.append("stray")).rejects.toThrow("Another cluster");
+  expect(await texts((await cluster.connect("a1")).subscribe({ follow: false }))).toEqual(["kept", "new"]);
 });

@@ -1,11 +1,11 @@
-import { existsSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { loadConfig } from "../../src/config/load.js";
 import { readTrust } from "../../src/security/files.js";
 import { KeyFolder } from "../../src/security/keygen.js";
-import { texts } from "../support/embedded.js";
+import { embedded, prepareEmbedded, texts } from "../support/embedded.js";
 import { foundWith } from "../support/founders.js";
 import { Load } from "../support/load.js";
 import { connectTo, exitOf, hasJoined, operatorAt, PATIENT, seesVoters } from "../support/operator.js";
@@ -98,4 +98,33 @@ test("a secured cluster takes a node with new keys, on an admin's order only", a
   expect((await mencius(["keygen", "revoke", "ca-1", "--config", file])).status).toBe(0);
   expect(readTrust(join(directory, "trust.json")).nodes.map(({ name }) => name)).toEqual(["ca-2"]);
   expect(await writer.append("after")).toEqual({ index: 2 });
+});
+
+test("orders with odd names, addresses or files are refused, and a replacement need not be waited for", async () => {
+  const cluster = await embedded([1]);
+  const { admin } = cluster.node("a1").client;
+  const node = { name: "a2", lan: "127.0.0.1:1", wan: "127.0.0.1:2", client: "127.0.0.1:3" };
+  for (const call of [
+    () => admin.addNode({ ...node, name: " a2" }),
+    () => admin.addNode({ ...node, name: "e\u0301" }),
+    () => admin.addNode({ ...node, wan: node.lan }),
+    () => admin.addSite({ name: "b", nodes: "b1" }),
+    () => admin.joined("a1", { timeoutMs: "soon" }),
+  ]) {
+    await expect(call()).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+  }
+
+  const { config } = await prepareEmbedded([2]);
+  const file = join(scratch(), "cluster.json");
+  const { does, fails } = operatorAt({ endpoint: cluster.member("a1").client });
+  writeFileSync(file, JSON.stringify({ ...config, cluster: "other" }));
+  await fails(2, "is for the cluster other", "member", "add", "a2", "--config", file);
+  writeFileSync(file, JSON.stringify(config));
+  expect(await does("member", "replace", "a1", "a2", "--config", file, "--no-wait")).toContain("a1 is up; remove it");
+  expect(
+    cluster
+      .node("a1")
+      .status()
+      .topology[0].nodes.map(({ role }) => role),
+  ).toEqual(["voter", "invited"]);
 });
