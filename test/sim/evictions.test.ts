@@ -126,3 +126,24 @@ test("a surviving node whose state came from a lost site copies from its own sit
   await until(cluster, () => c1.fate === "superseded" && cluster.operator.isVoter(c1));
   await cluster.settle();
 });
+
+test("evicted sites that return together, within reach of a survivor, stop before they pass a barrier", async () => {
+  const oneWayMs = (from, to) => (from === 1 || to === 1 ? 150 : 2);
+  const cluster = await Cluster.start({ shape: [1, 1, 1], commit: "origin", oneWayMs });
+  const [a1, b1, c1] = cluster.nodes;
+  // b comes to rest, so a and c can decide for a while without it.
+  await write(cluster, cluster.addClient(a1), 100);
+  for (const site of [0, 2]) cluster.operator.bury(site);
+  cluster.checker.keepWhatIsAt([1]);
+  await cluster.run(2000);
+  await give(cluster, b1, { evict: ["a", "c"] });
+  await write(cluster, cluster.addClient(b1), 5);
+  const passed = [];
+  for (const node of [a1, c1]) {
+    cluster.operator.doomed.add(Object.assign(node, { destroyed: false, isOutcast: true }));
+    await node.start();
+    node.whenAwake((engine) => engine.barrier(5000).then((index = -1) => index >= 0 && passed.push(index)));
+  }
+  await cluster.run(6000);
+  expect({ passed, fates: [a1.fate, c1.fate] }).toEqual({ passed: [], fates: ["evicted", "evicted"] });
+});

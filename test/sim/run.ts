@@ -53,6 +53,8 @@ function drawSettings(random: Random, retentionBytes: number, hasDeputy: boolean
 }
 
 function raiseBarrier({ checker, scheduler }: Cluster, node: SimNode): void {
+  // An evicted site that is not told in time goes on with its own stream, and nothing is promised of that.
+  if (node.isOutcast) return;
   node.whenAwake((engine) =>
     engine
       .barrier(5000)
