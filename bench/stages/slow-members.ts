@@ -55,15 +55,18 @@ const starved = (slowMembers: boolean): Stage => ({
     const product = await Product.start(run, { shape: [3], settings: { adapt: { slowMembers } } });
     const [first, second, slow] = product.cluster.nodes;
     const name = `starved-node, ${onOff(slowMembers)}`;
-    const healthy = await product.load(`${name}, before`);
+    const healthy = await product.load(`${name}, before`, { warmUpMs: 12_000 });
     const throttle = fork(new URL("../throttle.js", import.meta.url), [`${slow.child.pid}`], { execArgv: [] });
-    const result = await product.load(name).finally(() => throttle.disconnect());
+    const loadBoth = async () => [await product.load(`${name}, pinned`), await product.load(name, { failsOver: true })];
+    const [pinned, free] = await loadBoth().finally(() => throttle.disconnect());
     await once(throttle, "exit");
     await kill(product.cluster, [slow]);
     const absent = await product.load(`${name}, absent`, { groups: [[first, second]], warmUpMs: 2000 });
     const target = slowMembers ? timesPeer(0.8) : forComparison;
-    for (const [peer, baseline] of Object.entries({ absent, healthy })) {
-      run.check({ row: "starved-node", what: onOff(slowMembers), ...throughput(result, peer, baseline) }, target);
+    for (const [clients, result] of Object.entries({ "know one node": pinned, "know all nodes": free })) {
+      const what = `${onOff(slowMembers)}, clients ${clients}`;
+      for (const [peer, baseline] of Object.entries({ absent, healthy }))
+        run.check({ row: "starved-node", what, ...throughput(result, peer, baseline) }, target);
     }
   },
 });

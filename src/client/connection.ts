@@ -46,6 +46,9 @@ export interface Line {
   close(): void;
 }
 
+const BEST = 2;
+const merit = (pong: Pong | undefined) => (pong?.ready ? BEST - Number(pong.lagging) : 0);
+
 /** Keeps a client attached to one working node of its site. */
 export class Connection implements Line {
   complaint: string;
@@ -89,7 +92,8 @@ export class Connection implements Line {
     this.#tickedAtMs = nowMs;
     const current = this.#current;
     if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - this.#doubtMs;
-    const inDoubt = current.lost || nowMs - current.waitingSinceMs >= this.#doubtMs || current.pong?.ready === false;
+    const inDoubt =
+      current.lost || nowMs - current.waitingSinceMs >= this.#doubtMs || (current.pong && merit(current.pong) < BEST);
     for (const peer of inDoubt ? this.#peers : [current]) {
       if (!inDoubt && peer.pong && nowMs - peer.pingedAtMs < pingMs) continue;
       peer.pingedAtMs = nowMs;
@@ -158,7 +162,7 @@ export class Connection implements Line {
     const silent = (each: Peer) => !each.pong || each.lost || nowMs - each.waitingSinceMs >= 2 * this.#doubtMs;
     const current = this.#current;
     const recovered = peer === current && (silent(peer) || (pong?.ready && !peer.pong?.ready));
-    const better = peer !== current && pong && (silent(current) || (pong.ready && !current.pong?.ready));
+    const better = peer !== current && pong && (silent(current) || merit(pong) > merit(current.pong));
     peer.pong = pong ?? peer.pong;
     peer.lost = false;
     peer.heardAtMs = nowMs;

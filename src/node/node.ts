@@ -236,7 +236,7 @@ export class RunningNode implements Node {
 
   #pong(): Omit<Pong, "mayAppend"> {
     const { config, self } = this.#parts;
-    const { era, site, envoy } = this.#engine.replica;
+    const { era, site, envoy, proposer } = this.#engine.replica;
     return {
       cluster: config.cluster,
       clusterId: this.#clusterId,
@@ -248,6 +248,7 @@ export class RunningNode implements Node {
       endpoints: this.#announced.endpoints,
       ready: this.#isReady(),
       position: this.#lastTurn.position,
+      lagging: proposer.isLagging,
       hasty: config.wan.speakers === 2,
       maxEntryBytes: config.limits.entryBytes,
       machines: this.#engine.machines.names,

@@ -18,6 +18,8 @@ export class Proposer {
   leap: Leap | undefined;
   motion: Motion | undefined;
   isSlow = false;
+  /** Slow by its own measure too, and not just revoked, which can befall any node under load. */
+  isLagging = false;
 
   readonly #replica: Replica;
   readonly #settings: Settings;
@@ -91,7 +93,8 @@ export class Proposer {
     const wasRevoked = lan.own.promised > this.#promised && slowMs < Infinity;
     const isQuicker = (node: number) =>
       reporter.lagUs > 2 * (election.reportOf(node)?.lagUs ?? Infinity) + 1000 * slowMs;
-    if (wasRevoked || (this.isSlow && lan.electorate.voters.some(isQuicker))) this.#slowAtMs = nowMs;
+    this.isLagging = this.isSlow && lan.electorate.voters.some(isQuicker);
+    if (wasRevoked || this.isLagging) this.#slowAtMs = nowMs;
     this.#promised = lan.own.promised;
     this.isSlow = nowMs - this.#slowAtMs < SLOW_MS;
   }

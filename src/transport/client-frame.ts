@@ -91,6 +91,8 @@ export interface Pong {
   readonly endpoints: readonly string[];
   /** The site hides the loss of a speaker, so its clients should leave a silent node sooner too. */
   readonly hasty: boolean;
+  /** The node is slow, and another of its site would serve the client much sooner. */
+  readonly lagging: boolean;
   /** Tells a restored cluster from the one before it. Empty unless the node is ready. */
   readonly clusterId: string;
   readonly maxEntryBytes: number;

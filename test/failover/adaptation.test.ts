@@ -36,6 +36,21 @@ test("status and metrics name a slow node, an idle site, and why a speaker was r
   await load.check();
 });
 
+test("a client leaves a node that answers it but lags behind its site", async () => {
+  const cluster = await startCluster([3], { proxyAll: true, settings: { lan: { timeoutMs: 2000 } } });
+  const slow = cluster.nodes[2];
+  const client = await connect({ endpoints: [slow, ...cluster.nodes].map(({ endpoint }) => endpoint) });
+  onTestFinished(() => client.close());
+  const load = await Load.start(cluster, { nodes: cluster.nodes.slice(0, 2), intervalMs: 20 });
+  delay(
+    cluster,
+    (from, to) => from === slow || to === slow,
+    () => 300,
+  );
+  await eventually(async () => expect((await client.status()).node).not.toBe(slow.name));
+  await load.check();
+});
+
 test("a deputy carries the stream while no speaker can", async () => {
   // With this time-out, nobody takes over from the frozen speaker during the test.
   const cluster = await startCluster([3, 1], {
