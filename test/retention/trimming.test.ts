@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { TrimmedError } from "../../src/index.js";
 import { keys } from "../../src/storage/layout.js";
@@ -48,7 +49,10 @@ test("with a node dead, logs and past versions stay near the retention", async (
   for (let count = 0; count < 300; count++) ({ index } = await client.kv.put("k", Buffer.alloc(10_000)));
   await outgrow(client, index);
 
+  let attempts = 0;
   await eventually(async () => {
+    // For its first seconds a node takes its peers for alive, and keeps the site log for them.
+    await sleep(2000 * attempts++);
     await client.kv.get("k");
     await cluster.stop("a1");
     const sizes = [];
