@@ -18,7 +18,7 @@ export class GroupView {
   /** The round trip within which a quorum answers, and the patience that goes with it. A slow peer changes neither. */
   quorumRttMs = 0;
   quorumPatienceMs: number;
-  readonly #timing: Timing;
+  readonly #leastPatienceMs: number;
   /** The epoch that each progress is from. */
   readonly #epochs: number[];
 
@@ -27,8 +27,9 @@ export class GroupView {
     this.mesh = mesh;
     this.progress = [...member.electorate.peers];
     this.#epochs = this.progress.map(() => member.epoch.number);
-    this.patienceMs = this.quorumPatienceMs = timing.timeoutMs;
-    this.#timing = timing;
+    // A long time-out is there to spare members from suspicion, not to make a lost message cost more.
+    this.#leastPatienceMs = Math.min(timing.timeoutMs / 2, 4 * timing.heartbeatMs);
+    this.patienceMs = this.quorumPatienceMs = 2 * this.#leastPatienceMs;
   }
 
   refresh(): void {
@@ -39,8 +40,8 @@ export class GroupView {
     const others = survivors.filter((peer) => peer !== member.self && mesh.isUp(peer));
     const rttsMs = others.map((peer) => at(mesh.links, peer).rttMs || mesh.rttMs).sort((a, b) => a - b);
     this.quorumRttMs = rttsMs[Math.min(quorum - 2, rttsMs.length - 1)] ?? 0;
-    this.patienceMs = this.#timing.timeoutMs / 2 + 3 * mesh.rttMs;
-    this.quorumPatienceMs = this.#timing.timeoutMs / 2 + 3 * this.quorumRttMs;
+    this.patienceMs = this.#leastPatienceMs + 3 * mesh.rttMs;
+    this.quorumPatienceMs = this.#leastPatienceMs + 3 * this.quorumRttMs;
   }
 
   observe(peer: number, epoch: number, progress: Progress): void {

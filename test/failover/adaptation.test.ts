@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../src/index.js";
-import { delay, statusOf, wanOf } from "../support/faults.js";
+import { delay, freeze, statusOf, wanOf } from "../support/faults.js";
 import { Load } from "../support/load.js";
 import { endpoints, mencius, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
@@ -51,13 +51,16 @@ test("a client leaves a node that answers it but lags behind its site", async ()
   await load.check();
 });
 
-test("a deputy carries the stream while the speaker's links carry nothing", async () => {
+test.each([
+  ["the speaker's links carry nothing", (cluster, speaker) => delay(cluster, wanOf(speaker), () => 600_000)],
+  ["the speaker is frozen", (_, speaker) => onTestFinished(freeze(speaker))],
+])("a deputy carries the stream while %s", async (_, strike) => {
   // With this time-out, nobody takes over from the speaker during the test.
   const cluster = await startCluster([3, 1], {
     proxyAll: true,
     settings: {
       wan: { speakers: 2, timeoutMs: "60s" },
-      lan: { timeoutMs: "5s" },
+      lan: { timeoutMs: "60s" },
       adapt: { slowSpeaker: false, busySpeaker: false },
     },
   });
@@ -65,7 +68,7 @@ test("a deputy carries the stream while the speaker's links carry nothing", asyn
   const client = await connect({ endpoints: [standby.endpoint] });
   onTestFinished(() => client.close());
   await client.append("before");
-  delay(cluster, wanOf(speaker), () => 600_000);
+  strike(cluster, speaker);
   expect(await client.append("during")).toEqual({ index: 2 });
   expect(await client.status()).toMatchObject({ speaker: "ca-1", deputy: "ca-3", term: 0 });
 });

@@ -272,3 +272,13 @@ test("a node that runs a third of the time costs the others less than a fifth of
   expect(await throughput((node) => node.pause(67))).toBeGreaterThan(0.8 * yardstick);
   expect(await throughput((node) => node.pause(67), WAITS_FOR_SLOW)).toBeLessThan(0.5 * yardstick);
 });
+
+test("a node that missed the last skip of a frozen one learns it from a third, however long the time-out", async () => {
+  const cluster = await Cluster.start({ shape: [3], settings: () => ({ lan: { ...lan, timeoutMs: 60_000 } }) });
+  const writer = cluster.addClient(cluster.node("a3"));
+  await cluster.run(1000, writer.append());
+  cluster.network.cuts.add((from, to) => from.name === "a1" && to.name === "a3");
+  await cluster.run(5, writer.append());
+  await cluster.run(1000, cluster.node("a1").pause(60_000));
+  expect(writer.acks).toHaveLength(2);
+});
