@@ -10,22 +10,9 @@ export function addVerify(program: Command): void {
     .option("--json", "print one JSON object")
     .option("--stream-only", "leave out the state, which each node has to read in full")
     .action(async (options: TargetOptions & { json?: boolean; streamOnly?: boolean }) => {
-      const { endpoints, topology } = await withClient(options, (client, { timeoutMs }) =>
-        informedStatus(client, timeoutMs),
-      );
-      const findings = await verify(
-        endpoints,
-        { credentials: options.credentials, timeoutMs: options.timeout },
-        !options.streamOnly,
-      );
-      for (const { name, role } of topology.flatMap((site) => (site.role === "voter" ? site.nodes : []))) {
-        if (role === "voter" && findings.every(({ node }) => node !== name))
-          findings.push({
-            node: name,
-            verdict: "unchecked",
-            reason: "the file of the node asked has no address for it",
-          });
-      }
+      const status = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
+      const { credentials, timeout: timeoutMs, streamOnly } = options;
+      const findings = await verify(status, { credentials, timeoutMs }, !streamOnly);
       const doubts = findings.filter(({ verdict }) => verdict !== "agrees");
       if (options.json) process.stdout.write(jsonLine({ agree: doubts.length === 0, nodes: findings }));
       else console.log(describe(findings));

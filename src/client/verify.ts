@@ -2,7 +2,7 @@ import { messageOf } from "../common/text.js";
 import type { Digest } from "../transport/client-frame.js";
 import type { Channel } from "./channel.js";
 import { clientOn, openChannel } from "./client.js";
-import type { ConnectOptions, Endpoint, Status } from "./types.js";
+import type { ConnectOptions, Status } from "./types.js";
 
 const STATE_ATTEMPTS = 5;
 /** A node reads its whole state for a digest. */
@@ -22,9 +22,9 @@ interface Witness {
   readonly finding: Finding;
 }
 
-/** Compares the stream, and perhaps the state, of all these nodes. They may be taking writes meanwhile. */
+/** Compares the stream, and perhaps the state, of all the nodes in a status. They may be taking writes meanwhile. */
 export async function verify(
-  endpoints: readonly Endpoint[],
+  { endpoints, topology }: Pick<Status, "endpoints" | "topology">,
   options: Omit<ConnectOptions, "endpoints">,
   withState: boolean,
 ): Promise<Finding[]> {
@@ -46,6 +46,10 @@ export async function verify(
       }
     }),
   );
+  for (const { name, role } of topology.flatMap((site) => (site.role === "voter" ? site.nodes : []))) {
+    if (role === "voter" && endpoints.every(({ node }) => node !== name))
+      findings.push({ node: name, verdict: "unchecked", reason: "the file of the node asked has no address for it" });
+  }
   try {
     await compareStreams(witnesses);
     if (withState) await compareStates(witnesses.filter(({ finding }) => finding.verdict === "agrees"));

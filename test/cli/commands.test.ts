@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { CLI } from "../../src/dev/local-node.js";
+import { prepareEmbedded } from "../support/embedded.js";
 import { endpoints, launch, mencius, prepareCluster, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
 
@@ -79,4 +80,27 @@ test("verify names a node that is down, and one that holds another stream", asyn
   await eventually(async () =>
     expect(await verify()).toMatchObject({ status: 1, stderr: expect.stringContaining("differs") }),
   );
+});
+
+test("member remove asks for the site if two that were apart have invited the same name", async () => {
+  const cluster = await prepareEmbedded([1, 1], { wan: { commit: "origin" } });
+  for (const [rank, name] of cluster.names.entries()) {
+    await cluster.start(name);
+    const [lan, wan, client] = [1, 2, 3].map((port) => `127.0.${rank + 1}.1:${port}`);
+    await cluster.node(name).client.admin.addNode({ name: "twin", lan, wan, client });
+    await cluster.stop(name);
+  }
+  await cluster.start(...cluster.names);
+  const twins = () =>
+    cluster
+      .node("a1")
+      .status()
+      .topology.map(({ nodes }) => nodes.length - 1);
+  await eventually(() => expect(twins()).toEqual([1, 1]));
+
+  const remove = (...args) =>
+    mencius(["member", "remove", "twin", "--endpoints", cluster.member("a1").client, ...args]);
+  expect(await remove()).toMatchObject({ status: 2, stderr: expect.stringContaining("choose one with --site") });
+  expect(await remove("--site", "b")).toMatchObject({ status: 0 });
+  await eventually(() => expect(twins()).toEqual([1, 0]));
 });

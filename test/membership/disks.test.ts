@@ -83,9 +83,9 @@ test("a wiped node and one that missed a commit decide nothing together", async 
     expect([ready, topology[0].epoch]).toEqual([false, 0]);
     expect(commitIndex).toBeLessThan(2);
   }
-  expect(await verify([{ site: "ca", node: b.name, address: b.endpoint }], {}, false)).toMatchObject([
-    { verdict: "unchecked", reason: expect.stringContaining("it is empty") },
-  ]);
+  expect(
+    await verify({ endpoints: [{ site: "ca", node: b.name, address: b.endpoint }], topology: [] }, {}, false),
+  ).toMatchObject([{ verdict: "unchecked", reason: expect.stringContaining("it is empty") }]);
 
   await Promise.all([healAB(), healAC()]);
   await hasJoined(b);

@@ -44,7 +44,7 @@ async function ledgers(shape, settings = {}) {
 }
 
 const textOf = ({ data }) => Buffer.from(data).toString();
-const findings = (cluster) => verify(cluster.node("a1").status().endpoints, {}, true);
+const findings = (cluster) => verify(cluster.node("a1").status(), {}, true);
 
 test("every replica applies the same commands, with the same time and seed", async () => {
   const { cluster } = await ledgers([1, 1]);
@@ -226,4 +226,18 @@ test("a snapshot from before a machine's first command takes it back to its init
   expect(ledger.lines).toEqual(["one"]);
   await program.open(new Draft(new MemoryDisk(), ""));
   expect(ledger.lines).toEqual([]);
+});
+
+test("verify does not pass over a voter that it has no address for", async () => {
+  const cluster = await embedded([2]);
+  const { endpoints, topology } = cluster.node("a1").status();
+  expect(await verify({ endpoints: endpoints.slice(0, 1), topology }, {}, false)).toMatchObject([
+    { node: "a1", verdict: "agrees" },
+    { node: "a2", verdict: "unchecked", reason: expect.stringContaining("no address") },
+  ]);
+});
+
+test("a machine with preview() and no keys() is refused", () => {
+  const machine = Object.assign(new Ledger(), { preview: () => "" });
+  expect(() => new UserProgram("ledger", machine)).toThrow("needs both preview() and keys()");
 });
