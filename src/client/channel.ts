@@ -18,6 +18,7 @@ import {
 import type { CallOptions } from "./types.js";
 
 const TICK_MS = 50;
+const SILENCE_MS = 40;
 const HASTY_TICK_MS = 15;
 const IDLE_TICK_MS = 1000;
 const URGENT_BYTES = 2 ** 24;
@@ -179,11 +180,9 @@ export class Channel {
 
   #tick(): void {
     this.#resting = !this.#isAppending && this.#caller.isIdle;
-    this.#timer = setTimeout(
-      () => this.#tick(),
-      this.#resting ? IDLE_TICK_MS : this.#lastPong?.hasty ? HASTY_TICK_MS : TICK_MS,
-    );
-    this.#line.tick(this.#isAppending || this.#resting ? 0 : 250);
+    const hasty = this.#lastPong?.hasty;
+    this.#timer = setTimeout(() => this.#tick(), this.#resting ? IDLE_TICK_MS : hasty ? HASTY_TICK_MS : TICK_MS);
+    this.#line.tick(!this.#isAppending ? 250 : hasty ? 0 : SILENCE_MS);
     if (this.#resting) return;
     const why = `Timed out: ${this.#obstacle()}`;
     this.#expire(performance.now(), "TIMEOUT", why, () => new UnavailableError(why));

@@ -8,6 +8,8 @@ import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.
 /** After this much silence the other nodes are asked too, and after twice as much one of them takes over. */
 const DOUBT_MS = 120;
 const HASTY_DOUBT_MS = 35;
+/** Any frame shows that a node is alive, but only a pong says how it is doing. */
+const REFRESH_MS = 500;
 /** A pong counts for this long. */
 const FRESH_MS = 3000;
 const MAX_LEARNED = 32;
@@ -41,13 +43,12 @@ export interface Line {
   /** What to tell the user if there is no `pong`. */
   readonly complaint: string;
   send(frame: ClientFrame): void;
-  /** Called often. `pingMs` is how closely to watch the attached node. */
-  tick(pingMs: number): void;
+  /** Called often. The attached node is pinged if it has been silent for `silenceMs`. */
+  tick(silenceMs: number): void;
   close(): void;
 }
 
-const BEST = 2;
-const merit = (pong: Pong | undefined) => (pong?.ready ? BEST - Number(pong.lagging) : 0);
+const merit = (pong: Pong | undefined) => (pong?.ready ? 2 - Number(pong.lagging) : 0);
 
 /** Keeps a client attached to one working node of its site. */
 export class Connection implements Line {
@@ -85,21 +86,18 @@ export class Connection implements Line {
     this.#sendTo(this.#current, { ...frame, clusterId: this.#clusterId });
   }
 
-  tick(pingMs: number): void {
+  tick(silenceMs: number): void {
     const nowMs = performance.now();
     // After a stall of this process, answers may be waiting unread.
     const stalled = nowMs - this.#tickedAtMs > this.#doubtMs;
     this.#tickedAtMs = nowMs;
     const current = this.#current;
     if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - this.#doubtMs;
-    const inDoubt =
-      current.lost || nowMs - current.waitingSinceMs >= this.#doubtMs || (current.pong && merit(current.pong) < BEST);
-    for (const peer of inDoubt ? this.#peers : [current]) {
-      if (!inDoubt && peer.pong && nowMs - peer.pingedAtMs < pingMs) continue;
-      peer.pingedAtMs = nowMs;
-      peer.waitingSinceMs = Math.min(peer.waitingSinceMs, nowMs);
-      this.#sendTo(peer, { ping: true });
-    }
+    const inDoubt = current.lost || nowMs - current.waitingSinceMs >= this.#doubtMs || current.pong?.ready === false;
+    const isStale = !current.pong || nowMs - current.pingedAtMs >= REFRESH_MS;
+    if (inDoubt || (isStale && current.pong?.lagging)) for (const peer of this.#peers) this.#ping(peer, nowMs);
+    else if (isStale || nowMs - Math.max(current.heardAtMs, current.pingedAtMs) >= silenceMs)
+      this.#ping(current, nowMs);
   }
 
   close(): void {
@@ -137,6 +135,12 @@ export class Connection implements Line {
 
   get #doubtMs(): number {
     return this.#home?.hasty ? HASTY_DOUBT_MS : DOUBT_MS;
+  }
+
+  #ping(peer: Peer, nowMs: number): void {
+    peer.pingedAtMs = nowMs;
+    peer.waitingSinceMs = Math.min(peer.waitingSinceMs, nowMs);
+    this.#sendTo(peer, { ping: true });
   }
 
   #sendTo(peer: Peer, frame: ClientFrame): void {

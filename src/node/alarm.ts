@@ -1,6 +1,7 @@
-/** Calls back once at the earliest time asked for. Asking for a time that has passed waits only for pending I/O. */
+/** Calls back once at the time last asked for. Asking for a time that has passed waits only for pending I/O. */
 export class Alarm {
   readonly #ring: () => void;
+  #atMs = Infinity;
   #immediate: NodeJS.Immediate | undefined;
   #timer: NodeJS.Timeout | undefined;
   #timerAtMs = Infinity;
@@ -10,20 +11,16 @@ export class Alarm {
   }
 
   set(atMs: number): void {
-    const delayMs = atMs - performance.now();
+    const delayMs = atMs > 0 ? atMs - performance.now() : 0;
+    this.#atMs = atMs;
     if (delayMs <= 0) {
-      this.#immediate ??= setImmediate(() => {
-        this.#immediate = undefined;
-        this.#ring();
-      });
+      // Timers run before I/O, and after a stall the frames that are waiting should be seen first.
+      this.#immediate ??= setImmediate(this.#onImmediate);
     } else if (atMs < this.#timerAtMs) {
+      // The time mostly moves later, and then the timer is left to find that out.
       clearTimeout(this.#timer);
       this.#timerAtMs = atMs;
-      this.#timer = setTimeout(() => {
-        this.#timerAtMs = Infinity;
-        // Timers run before I/O, and after a stall the frames that are waiting should be seen first.
-        this.set(0);
-      }, Math.ceil(delayMs));
+      this.#timer = setTimeout(this.#onTimer, Math.ceil(delayMs));
     }
   }
 
@@ -31,4 +28,15 @@ export class Alarm {
     clearImmediate(this.#immediate);
     clearTimeout(this.#timer);
   }
+
+  readonly #onImmediate = () => {
+    this.#immediate = undefined;
+    this.#atMs = Infinity;
+    this.#ring();
+  };
+
+  readonly #onTimer = () => {
+    this.#timerAtMs = Infinity;
+    this.set(this.#atMs);
+  };
 }

@@ -16,6 +16,7 @@ const MAX_OPEN_CALLS = 8192;
 /** What the client port needs of its node. */
 export interface Service {
   pong(): Omit<Pong, "mayAppend">;
+  /** Empty while the node is not ready. */
   clusterId(): string;
   request(request: Request): void;
   /** Resolves with nothing if the answer is not to be had for now. The client asks again. */
@@ -62,8 +63,9 @@ export class ClientPort {
       }
       const rights = this.#service.rightsOf(frame.token ?? "");
       if (!rights) throw new PermissionDeniedError("The client's token is unknown, or was revoked");
+      const clusterId = this.#service.clusterId();
       // Its indexes and its place in the site log would mean other things here.
-      if (frame.clusterId && frame.clusterId !== (this.#service.clusterId() || frame.clusterId))
+      if (clusterId && frame.clusterId && frame.clusterId !== clusterId)
         throw new MenciusError("CLUSTER_REPLACED", "Another cluster now has these endpoints; connect a new client");
       this.handle(frame, this.#remotes.find(connection, transmit, performance.now()), rights);
     } catch (error) {

@@ -22,7 +22,7 @@ export class EventLog {
     this.#logger.warn({ port, reason, droppedFrames: this.droppedFrames }, "dropped a frame");
   }
 
-  observe(status: Status, stopping: boolean): void {
+  observe(status: Status, { stopping, isRemoved }: { stopping: boolean; isRemoved: boolean }): void {
     const logger = this.#logger;
     const last = this.#last;
     this.#last = status;
@@ -41,7 +41,7 @@ export class EventLog {
     if (last && slow.join() !== slowIn(last).join())
       logger.info({ slow }, slow.length > 0 ? "working around slow members" : "no member is slow");
     for (const kind of ["nodes", "sites"] as const) {
-      if (!last || status.joining.startsWith("removed") || (kind === "sites" && speaker !== status.node)) continue;
+      if (!last || isRemoved || (kind === "sites" && speaker !== status.node)) continue;
       for (const { name, up } of status[kind]) {
         if (up !== (last[kind].find((member) => member.name === name)?.up ?? false))
           logger[up ? "info" : "warn"]({ peer: name }, up ? "peer is up" : "peer is down");

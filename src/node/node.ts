@@ -124,7 +124,7 @@ export class RunningNode implements Node {
 
   async stop(): Promise<void> {
     const { driver } = this.#engine;
-    driver.replica.leave();
+    driver.replica.leave(performance.now());
     driver.poke();
     const deadlineMs = performance.now() + LEAVE_TIMEOUT_MS;
     while (!this.#halted && !this.#lastTurn.left && performance.now() < deadlineMs) await sleep(5);
@@ -231,7 +231,7 @@ export class RunningNode implements Node {
   }
 
   get #clusterId(): string {
-    return this.#lastTurn.ready ? Buffer.from(this.#engine.replica.identity.id).toString("base64url") : "";
+    return this.#lastTurn.ready ? this.#engine.replica.clusterId : "";
   }
 
   #pong(): Omit<Pong, "mayAppend"> {
@@ -266,7 +266,7 @@ export class RunningNode implements Node {
     this.#observedAtMs = atMs;
     this.#telemetry.measureLoad();
     this.#telemetry.connections = this.#clientPort.connections;
-    this.#events.observe(this.status(), left);
+    this.#events.observe(this.status(), { stopping: left, isRemoved: this.#engine.replica.envoy.herald.isRemoved });
   }
 
   #listen(port: "lan" | "wan" | "client", receive: (bytes: Buffer, connection: Buffer) => void): void {

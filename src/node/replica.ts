@@ -36,6 +36,8 @@ export interface ReplicaOptions extends Settings {
 /** All of one node's protocol, at both levels, with no I/O and no clock. `Driver` runs it. */
 export class Replica {
   readonly identity: Identity;
+  /** `identity.id`, as clients see it. */
+  readonly clusterId: string;
   readonly era: number;
   readonly lan: Member;
   readonly site: SiteState;
@@ -65,6 +67,7 @@ export class Replica {
     const lineage = new Lineage(stored.lineage);
     lineage.begin(life);
     this.identity = identity;
+    this.clusterId = Buffer.from(identity.id).toString("base64url");
     this.era = eraOf(identity);
     this.site = new SiteState(identity.site, stored.site, cacheBytes);
     this.lan = new Member(
@@ -125,10 +128,10 @@ export class Replica {
   }
 
   /** Starts a clean stop: hands over the speaker's job, and turns clients away. */
-  leave(): void {
+  leave(nowMs: number): void {
     if (this.#phase !== "running") return;
     this.#phase = "leaving";
-    this.peers.pace.dueAtMs = 0;
+    this.peers.pace.beatSoon(nowMs);
   }
 
   /** Acts on all input since the last turn. `nowMs` is monotonic, and `timeMs` is the wall clock. */
@@ -176,7 +179,7 @@ export class Replica {
     }
     if (site.hasForgotten) this.envoy.herald.fate = FORGOTTEN;
     const hasQuorum = lan.isVoter && peers.view.hasQuorum && peers.vetting.isVouched(nowMs);
-    if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.beatSoon(nowMs);
+    if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.pace.beatSoon(nowMs);
   }
 
   #continueLeaving(): void {

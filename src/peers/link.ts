@@ -35,6 +35,8 @@ export class Link {
   trustedUntilMs: number;
   /** When the peer last restarted or, between sites, changed its speaker. */
   startedAtMs = -Infinity;
+  /** When this member last sent it a frame. */
+  sentAtMs = -Infinity;
 
   readonly #timing: Timing;
   #last: Beat | undefined;
@@ -111,6 +113,7 @@ export class Link {
 
   beat(life: number, rows: readonly Row[], slackMs: number, nowMs: number): Beat {
     const last = this.#last;
+    this.sentAtMs = nowMs;
     const echoUs = last ? last.sentAtUs + Math.floor((nowMs - this.#receivedAtMs) * 1000) : 0;
     return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows, slackMs };
   }

@@ -4,6 +4,8 @@ import type { Beat, LinkSummary, Row, Timing } from "./frame.js";
 import { Link } from "./link.js";
 
 const NO_ROWS: readonly Row[] = [];
+/** Long enough for a change of one row to have been gossiped to all. */
+const SETTLE_MS = 2000;
 
 /**
  * Failure detection and routing among the members of a group.
@@ -25,6 +27,7 @@ export class Mesh {
   #firstHops = new Map<number, number>();
   #presentCount: number;
   #tickedAtMs: number;
+  #routedAtMs: number;
   #rowsChanged = false;
   #ownRowChanged = false;
 
@@ -35,7 +38,7 @@ export class Mesh {
     this.#timing = timing;
     this.#rows = times(size, (member) => ({ member, version: 0, hears: [] }));
     this.#presentCount = size;
-    this.#tickedAtMs = nowMs;
+    this.#tickedAtMs = this.#routedAtMs = nowMs;
     this.#findRoutes();
   }
 
@@ -109,6 +112,11 @@ export class Mesh {
     return !this.#rowsChanged && this.#firstHops.size === this.#presentCount;
   }
 
+  /** Whether it has been calm for a while. */
+  get isSettled(): boolean {
+    return this.isCalm && this.#tickedAtMs - this.#routedAtMs >= SETTLE_MS;
+  }
+
   /** Whether no packet between two members that are up takes a detour. */
   get isComplete(): boolean {
     const up = [...this.#firstHops.keys()];
@@ -172,6 +180,7 @@ export class Mesh {
       }
     }
     this.#firstHops = firstHops;
+    this.#routedAtMs = this.#tickedAtMs;
     this.#rowsChanged = false;
   }
 }

@@ -59,7 +59,9 @@ export class Peers {
 
   /** When to run `tick` and `flush` again, if no input comes first. */
   get dueAtMs(): number {
-    let dueAtMs = this.pace.dueAtMs;
+    let silentSinceMs = Infinity;
+    for (const rank of this.#peers.keys()) silentSinceMs = Math.min(silentSinceMs, at(this.mesh.links, rank).sentAtMs);
+    let dueAtMs = this.pace.dueAtMs(silentSinceMs);
     for (const revoker of this.#revokers) dueAtMs = Math.min(dueAtMs, Math.max(revoker.dueAtMs, this.#policyDueAtMs));
     return dueAtMs;
   }
@@ -84,7 +86,7 @@ export class Peers {
     this.#revokers = electorate.voters.map((lane) => new Revoker(view, lane, this.#options));
     this.#policyDueAtMs = 0;
     view.refresh();
-    this.beatSoon(nowMs);
+    this.pace.beatSoon(nowMs);
   }
 
   /** Takes a frame from a neighbour. Returns its packet if that is for this member, for `Member.receive`. */
@@ -114,8 +116,8 @@ export class Peers {
   /** Runs the policies. `round` is where new suggestions are being made. Returns the revocations to start. */
   tick(round: number, nowMs: number): Revocation[] {
     if (nowMs < this.#policyDueAtMs && this.mesh.isCalm) return [];
-    this.#policyDueAtMs = nowMs + this.#options.heartbeatMs / 4;
-    if (this.mesh.tick(nowMs)) this.beatSoon(nowMs);
+    this.#policyDueAtMs = nowMs + this.#options.heartbeatMs / (this.pace.isFlowing ? 2 : 4);
+    if (this.mesh.tick(nowMs)) this.pace.beatSoon(nowMs);
     this.view.refresh();
     if (!this.vetting.isVouched(nowMs)) return [];
     for (const catchUp of this.#catchUps.values()) {
@@ -149,17 +151,12 @@ export class Peers {
     });
   }
 
-  beatSoon(nowMs: number): void {
-    this.pace.stayBusy(nowMs);
-    this.pace.dueAtMs = 0;
-  }
-
   /** The frames to send once the member's state is durable. `report` rides on heartbeats. */
   flush(nowMs: number, makeReport: () => Report | undefined): Outgoing[] {
     const isVouched = this.vetting.isVouched(nowMs);
-    if (isVouched && !this.#wasVouched) this.beatSoon(nowMs);
+    if (isVouched && !this.#wasVouched) this.pace.beatSoon(nowMs);
     this.#wasVouched = isVouched;
-    if (this.pace.observe(nowMs)) for (const link of this.mesh.links) link.hurry(nowMs);
+    if (this.pace.observe(this.mesh.isSettled, nowMs)) for (const link of this.mesh.links) link.hurry(nowMs);
     const beating = this.pace.take(nowMs);
     this.mesh.slackMs = this.pace.slackMs(nowMs);
     for (const { to, message } of this.#member.outbox.splice(0)) {
@@ -186,15 +183,18 @@ export class Peers {
   }
 
   #frame(packets: readonly Packet[], beating: boolean, nowMs: number): Outgoing[] {
-    if (packets.length === 0 && !beating) return [];
-    const owedRows = new Set(beating ? this.#peers.keys() : []);
+    const { mesh, pace } = this;
     const frames: Outgoing[] = [];
+    const isFirst = (neighbour: number) => frames.every((frame) => frame.neighbour !== neighbour);
     for (const packet of packets) {
-      const neighbour = this.mesh.route(packet.to);
+      const neighbour = mesh.route(packet.to);
       if (neighbour === undefined) continue;
-      frames.push({ neighbour, beat: this.mesh.beat(neighbour, owedRows.delete(neighbour), nowMs), packet });
+      frames.push({ neighbour, beat: mesh.beat(neighbour, beating && isFirst(neighbour), nowMs), packet });
     }
-    for (const neighbour of owedRows) frames.push({ neighbour, beat: this.mesh.beat(neighbour, true, nowMs) });
+    for (const neighbour of this.#peers.keys()) {
+      if (beating ? isFirst(neighbour) : pace.isOwed(at(mesh.links, neighbour).sentAtMs, nowMs))
+        frames.push({ neighbour, beat: mesh.beat(neighbour, beating, nowMs), packet: undefined });
+    }
     return frames;
   }
 

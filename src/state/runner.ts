@@ -17,6 +17,8 @@ const GROUP_BYTES = 256 * 1024;
 const GROUP_COMMANDS = 2048;
 const SWEEP_BYTES = MiB / 4;
 const SAVE_MS = 250;
+/** Entries that are for no machine only move the applied index. That holds up nothing but trimming, so it can wait. */
+const SKIM_MS = 2000;
 const IDLE_MS = 10_000;
 /** Snapshots of a machine in memory are spaced so that they take at most this share of its time. */
 const SNAPSHOT_SHARE = 0.05;
@@ -96,9 +98,9 @@ export class Runner {
   async run(): Promise<void> {
     while (!this.#stopped) {
       const { stream } = this.#parts;
-      // Entries that are not for any machine only move the applied index, which can wait.
       await stream.grew.until(() => this.#stopped || this.#hasWork() || this.durable < stream.head.lastIndex, IDLE_MS);
-      await stream.grew.until(() => this.#stopped || this.#hasWork(), SAVE_MS);
+      const waitMs = this.lastCommand > this.durable ? SAVE_MS : SKIM_MS;
+      await stream.grew.until(() => this.#stopped || this.#hasWork(), waitMs);
       if (!this.#stopped && !this.halted) await this.#exclusively(() => this.#step());
     }
   }

@@ -17,6 +17,9 @@ import { Lead, type LeadOptions } from "./lead.js";
 const BATCH_BYTES = 1 * MiB;
 /** How far a deputy stays behind the speaker. */
 const DEPUTY_DELAY_MS = 20;
+/** After a batch, other sites' values gather for this share of a round trip, so that they share a sync and a vote. */
+const GATHER_SHARE = 1 / 16;
+const MAX_GATHER_MS = 5;
 
 export interface SpeakerOptions extends PeersOptions, LeadOptions {
   /** See `Vetting`. */
@@ -50,6 +53,7 @@ export class Speaker {
   #loggedDoubt: Stamp | undefined;
   #batches = 0;
   #tickDueAtMs = 0;
+  #gatheredAtMs = 0;
 
   constructor(term: number, site: SiteState, clock: SiteClock, options: SpeakerOptions, nowMs: number) {
     const { wan, lineage } = site;
@@ -76,7 +80,12 @@ export class Speaker {
   get dueAtMs(): number {
     const { lead } = this;
     const ticks = lead.isAwaited(this.#tickDueAtMs) && (!lead.isIdle || this.#inboxes.some((inbox) => inbox.hasNews));
-    return Math.min(ticks ? this.#tickDueAtMs : Infinity, this.#delayLine.dueAtMs);
+    const gathers = this.#inboxes.some((inbox) => inbox.hasWork);
+    return Math.min(
+      ticks ? this.#tickDueAtMs : Infinity,
+      gathers ? this.#gatheredAtMs : Infinity,
+      this.#delayLine.dueAtMs,
+    );
   }
 
   /** The node that last spoke for a site, if one has answered. */
@@ -127,7 +136,7 @@ export class Speaker {
     const { lead } = this;
     const inboxes = this.#inboxes;
     if (this.#revocations.size > 0 || this.#abroad.size > 0 || this.#newDoubt) return true;
-    if (inboxes.some((inbox) => inbox.hasWork)) return true;
+    if (nowMs >= this.#gatheredAtMs && inboxes.some((inbox) => inbox.hasWork)) return true;
     // Without ticks, and on a deputy, news is rare.
     if (!lead.isAwaited(this.#tickDueAtMs)) return inboxes.some((inbox) => inbox.hasNews);
     if (this.isDeputy && inboxes.some((inbox) => inbox.hasNews)) return true;
@@ -148,6 +157,7 @@ export class Speaker {
   /** The speaker's share of the next batch. Every batch is a tick. */
   take(nowMs: number): SpeakerShare {
     this.#tickDueAtMs = nowMs + this.#tickMs;
+    this.#gatheredAtMs = nowMs + Math.min(GATHER_SHARE * this.peers.mesh.rttMs, MAX_GATHER_MS);
     const [revocations, abroad, doubt] = [[...this.#revocations.values()], [...this.#abroad.values()], this.#newDoubt];
     this.#revocations.clear();
     this.#abroad.clear();

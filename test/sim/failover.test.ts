@@ -55,7 +55,7 @@ describe("a node", () => {
   test("a speaker that leaves hands over first, and nobody has to time it out", async () => {
     const { cluster, pauseMs, finish } = await busyCluster([3, 1, 1]);
     const runs = revocations(cluster.nodes.map((node) => node.replica.lan));
-    cluster.node("a1").replica.leave();
+    cluster.node("a1").replica.leave(cluster.node("a1").nowMs());
     await cluster.run(30);
     expect(cluster.node("a1").turn.left).toBe(true);
     expect(names(cluster)[0]).toBe("a2");

@@ -67,7 +67,7 @@ export const FAULTS: Record<string, Fault> = {
   },
   cleanRestart(cluster) {
     const node = anyNode(cluster);
-    node.replica?.leave();
+    node.replica?.leave(node.nowMs());
     return [node.name, () => crash([node])()];
   },
   fillDisk(cluster) {

@@ -207,7 +207,28 @@ export class SimNode {
     const life = [this.log, this.state].map(({ records }) => new MemoryDisk(records, wait, () => this.isFull));
     this.#life = life;
     const facts = [];
-    let [watched, wakeAtMs, wakeCount] = [undefined, Infinity, 0];
+    let [watched, wantedAtMs, wakeAtMs, wakeCount] = [undefined, Infinity, Infinity, 0];
+    // Like `Alarm`: the last time asked for counts, unless an earlier one had already come.
+    const wakeAt = (atMs) => {
+      if (wantedAtMs > 0) wantedAtMs = atMs <= this.nowMs() ? 0 : atMs;
+      // A turn takes a moment of CPU, in which more input gathers.
+      const delayMs = Math.max((atMs - this.nowMs()) / this.clockRate, 0) + cluster.turnMs;
+      if (scheduler.nowMs + delayMs >= wakeAtMs) return;
+      wakeAtMs = scheduler.nowMs + delayMs;
+      const count = ++wakeCount;
+      later(delayMs, (engine) => {
+        if (count !== wakeCount) return;
+        wakeAtMs = Infinity;
+        if (wantedAtMs > Math.max(atMs, this.nowMs())) return wakeAt(wantedAtMs);
+        wantedAtMs = Infinity;
+        if (watched !== engine.replica) watch(this, facts);
+        // A newcomer gets the stream so far in one piece, which `checkNode` reads back.
+        if (watched && watched !== engine.replica && isBlank(watched.identity))
+          this.commitIndex = engine.stream.head.lastIndex;
+        watched = engine.replica;
+        engine.wake();
+      });
+    };
 
     return {
       log: life[0],
@@ -225,23 +246,7 @@ export class SimNode {
       random: () => 1 + random.below(2 ** 32) * 2 ** 14,
       loadPercent: () => this.loadPercent,
       wallMs: () => Math.floor(1.8e12 + scheduler.nowMs + this.wallOffsetMs),
-      wakeAt: (atMs) => {
-        // A turn takes a moment of CPU, in which more input gathers.
-        const delayMs = Math.max((atMs - this.nowMs()) / this.clockRate, 0) + cluster.turnMs;
-        if (scheduler.nowMs + delayMs >= wakeAtMs) return;
-        wakeAtMs = scheduler.nowMs + delayMs;
-        const count = ++wakeCount;
-        later(delayMs, (engine) => {
-          if (count !== wakeCount) return;
-          wakeAtMs = Infinity;
-          if (watched !== engine.replica) watch(this, facts);
-          // A newcomer gets the stream so far in one piece, which `checkNode` reads back.
-          if (watched && watched !== engine.replica && isBlank(watched.identity))
-            this.commitIndex = engine.stream.head.lastIndex;
-          watched = engine.replica;
-          engine.wake();
-        });
-      },
+      wakeAt,
       send: ({ node }, bytes) => {
         const to = cluster.node(node);
         const level = to.site === this.site ? "lan" : "wan";
