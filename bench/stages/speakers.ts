@@ -1,25 +1,28 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { regionRttMs } from "../../src/dev/regions.js";
 import { delay, freeze, kill, speakerOf, statusOf, wanOf } from "../../test/support/faults.js";
+import { connect } from "../built.js";
 import { atMost, forComparison, under } from "../checks.js";
 import { lightLoad, type Run, type Stage } from "../run.js";
 import { Product } from "../systems/mencius.js";
 
 const WATCH_MS = 12_000;
+/** The onset of a load can stall a node for long enough to pass for its death. */
+const LEAD_IN_MS = 2000;
 const ONE_SITE_OF_THREE = { shape: [3, 1, 1], rttMs: regionRttMs };
 
-/** Runs a load, and resolves with how long the first site's speaker kept its job after `start`; NaN if throughout. */
-async function timeHandOver(product: Product, name: string, load: object, start = () => {}): Promise<number> {
+/** Runs a load, and resolves with how long after `start` the first site's speaker was replaced for that cause, or NaN. */
+async function timeHandOver(product: Product, name: string, cause: string, load: object, start: () => unknown) {
   const witness = product.cluster.nodesOf(0).at(-1);
-  const loading = product.load(name, { ...load, warmUpMs: 0, durationMs: WATCH_MS });
+  const loading = product.load(name, { ...load, warmUpMs: 0, durationMs: LEAD_IN_MS + WATCH_MS });
+  await sleep(LEAD_IN_MS);
+  await start();
   const { term } = await statusOf(witness);
   const startMs = performance.now();
-  let tookMs = Number.NaN;
-  start();
-  while (Number.isNaN(tookMs) && performance.now() - startMs < WATCH_MS) {
-    if ((await statusOf(witness)).term > term) tookMs = performance.now() - startMs;
-    await sleep(100);
-  }
+  let status = await statusOf(witness);
+  while (status.term === term && performance.now() - startMs < WATCH_MS)
+    status = await sleep(100).then(() => statusOf(witness));
+  const tookMs = status.term > term && status.speakerCause === cause ? performance.now() - startMs : Number.NaN;
   await loading;
   return tookMs;
 }
@@ -51,14 +54,15 @@ const slowSpeaker = (isOn: boolean): Stage => ({
       );
       await countHandOvers(run, product, row, "jitter of 0 to 150 ms at the whole site", lightLoad(3)).finally(calm);
     }
-    const speaker = await speakerOf(cluster, 0);
-    const slowDown = () =>
+    const slowDown = async () => {
+      const speaker = await speakerOf(cluster, 0);
       delay(
         cluster,
         (from, to) => from === speaker && wanOf(speaker)(from, to),
         () => 100,
       );
-    const value = await timeHandOver(product, this.name, lightLoad(3), slowDown);
+    };
+    const value = await timeHandOver(product, this.name, "slow", lightLoad(3), slowDown);
     run.check(
       { row, what: `${isOn ? "on" : "off"}, until replaced`, unit: "ms", value },
       isOn ? under(5000) : forComparison,
@@ -78,9 +82,13 @@ const busySpeaker = (isOn: boolean): Stage => ({
     const row = "busy-speaker";
     const product = await Product.start(run, { shape: [3, 1], settings: { adapt: { busySpeaker: isOn } } });
     if (isOn) await countHandOvers(run, product, row, "full load at every node", {});
-    const speaker = await speakerOf(product.cluster, 0);
+    const [target, standby] = product.cluster.nodesOf(0);
+    const makeSpeaker = async () => {
+      const client = await connect({ endpoints: [standby.endpoint] });
+      await client.transferSpeaker(target.name).finally(() => client.close());
+    };
     const work = (client) => () => client.kv.get("key", { consistency: "local" });
-    const value = await timeHandOver(product, this.name, { groups: [[speaker]], work });
+    const value = await timeHandOver(product, this.name, "busy", { groups: [[target]], work }, makeSpeaker);
     const what = `${isOn ? "on" : "off"}, 1,024 readers at the speaker, until replaced`;
     run.check({ row, what, unit: "ms", value }, isOn ? under(WATCH_MS) : forComparison);
   },
