@@ -94,10 +94,10 @@ export class Connection implements Line {
     const current = this.#current;
     if (stalled && current.waitingSinceMs < nowMs) current.waitingSinceMs = nowMs - this.#doubtMs;
     const inDoubt = current.lost || nowMs - current.waitingSinceMs >= this.#doubtMs || current.pong?.ready === false;
-    const isStale = !current.pong || nowMs - current.pingedAtMs >= REFRESH_MS;
-    if (inDoubt || (isStale && current.pong?.lagging)) for (const peer of this.#peers) this.#ping(peer, nowMs);
-    else if (isStale || nowMs - Math.max(current.heardAtMs, current.pingedAtMs) >= silenceMs)
-      this.#ping(current, nowMs);
+    const isSilent = !current.pong || nowMs - Math.max(current.heardAtMs, current.pingedAtMs) >= silenceMs;
+    for (const peer of inDoubt || current.pong?.lagging ? this.#peers : [current]) {
+      if (inDoubt || nowMs - peer.pingedAtMs >= REFRESH_MS || (peer === current && isSilent)) this.#ping(peer, nowMs);
+    }
   }
 
   close(): void {

@@ -68,7 +68,8 @@ export class Driver {
     this.#host.wakeAt(nowMs + this.replica.heartbeatMs);
     this.#host.write(turn.changes, () => {
       this.#writingSinceMs = undefined;
-      this.replica.reporter.synced(this.#host.nowMs() - nowMs);
+      const doneAtMs = this.#host.nowMs();
+      this.replica.reporter.synced(doneAtMs - nowMs, doneAtMs);
       this.#host.wakeAt(this.#poked ? 0 : turn.wakeAtMs);
       this.#poked = false;
       this.#release(turn);

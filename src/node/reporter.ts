@@ -6,6 +6,7 @@ import type { Purpose } from "../wan/prober.js";
 import type { Replica } from "./replica.js";
 
 const MAX_LAG_MS = 60_000;
+const FADE_MS = 1000;
 
 /** What a node measures of itself, for its own election and for the others' to compare with. */
 export class Reporter {
@@ -13,8 +14,8 @@ export class Reporter {
   loadPercent = 0;
   /** See `Report.wantedIndex`. */
   wantedIndex = 0;
-  /** How long a synced write takes, smoothed. */
-  #syncMs = 0;
+  /** The fading sums of the synced writes' durations, and of their squares. */
+  readonly #syncs = { ms: 0, squares: 0, atMs: 0 };
   readonly #replica: Replica;
 
   constructor(replica: Replica) {
@@ -22,11 +23,17 @@ export class Reporter {
   }
 
   get lagUs(): number {
-    return Math.floor(1000 * Math.min(this.#replica.peers.view.quorumRttMs + this.#syncMs, MAX_LAG_MS));
+    // Long writes count for more, as more requests run into them. A plain mean hides a node that stops and starts.
+    const syncMs = this.#syncs.squares / this.#syncs.ms || 0;
+    return Math.floor(1000 * Math.min(this.#replica.peers.view.quorumRttMs + syncMs, MAX_LAG_MS));
   }
 
-  synced(durationMs: number): void {
-    this.#syncMs += (durationMs - this.#syncMs) / 4;
+  synced(durationMs: number, nowMs: number): void {
+    const syncs = this.#syncs;
+    const kept = Math.exp((syncs.atMs - nowMs) / FADE_MS);
+    syncs.ms = kept * syncs.ms + durationMs;
+    syncs.squares = kept * syncs.squares + durationMs ** 2;
+    syncs.atMs = nowMs;
   }
 
   fitness(leaving: boolean, nowMs: number): Fitness {

@@ -1,4 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
+import { Connection } from "../../src/client/connection.js";
+import { parseAddress } from "../../src/common/address.js";
 import { connect } from "../../src/index.js";
 import { delay, freeze, statusOf, wanOf } from "../support/faults.js";
 import { Load } from "../support/load.js";
@@ -47,7 +49,14 @@ test("a client leaves a node that answers it but lags behind its site", async ()
     (from, to) => from === slow || to === slow,
     () => 300,
   );
+  // Pinging its own node all the time, as during an append, must not keep a client from asking the others.
+  const [first, ...others] = [slow, cluster.nodes[0]].map(({ endpoint }) => parseAddress(endpoint));
+  const eager = new Connection(first, others, undefined, { frame() {}, attached() {}, refused() {} });
+  const ticking = setInterval(() => eager.tick(0), 20);
+  onTestFinished(() => eager.close());
+  onTestFinished(() => clearInterval(ticking));
   await eventually(async () => expect((await client.status()).node).not.toBe(slow.name));
+  await eventually(() => expect(eager.pong?.node).toBe("ca-1"));
   await load.check();
 });
 

@@ -77,6 +77,12 @@ test.each([
   expect(await finish()).toEqual([]);
 });
 
+test("a node that runs a third of the time knows that it lags, so that its clients can leave", async () => {
+  const { cluster } = await busyCluster([3], {}, 2);
+  for (let count = 0; count < 15; count++) await cluster.run(100, cluster.node("a3").pause(67));
+  expect(cluster.nodes.map(({ replica }) => replica.proposer.isLagging)).toEqual([false, false, true]);
+});
+
 describe("a speaker", () => {
   const slowWan = (name) => (from, to) => (from.name === name && from.site !== to.site ? 100 : 0);
   const slowLan = (name) => (from, to) => (from.name === name && isNode(to) && from.site === to.site ? 100 : 0);
