@@ -45,19 +45,24 @@ export const DEFAULT_SETTINGS: Settings = {
   checkpointBytes: 2 * MiB,
   chunkBytes: 512 * KiB,
   cautionMs: 1000,
-  lanRevokeAheadRounds: 1_000_000,
+  // Hundreds of a slow node's strides.
+  lanRevokeAheadRounds: 2 ** 26,
   // One minute of the site clock.
   wanRevokeAheadRounds: 60_000_000,
 };
 
+/** A deputy can do nothing while the site log waits for a frozen speaker's lane. */
+const HASTY_SLOW_MS = 10;
+
 export function settingsOf({ lan, wan, adapt, limits, retention }: Config): Settings {
-  const slowMs = (level: "lan" | "wan") => (adapt.slowMembers ? DEFAULT_SETTINGS[level].slowMs : undefined);
+  const hasDeputy = wan.speakers === 2;
+  const ifAdapting = (slowMs: number | undefined) => (adapt.slowMembers ? slowMs : undefined);
   return {
     ...DEFAULT_SETTINGS,
-    lan: { ...lan, slowMs: slowMs("lan") },
-    wan: { ...wan, slowMs: slowMs("wan") },
+    lan: { ...lan, slowMs: ifAdapting(hasDeputy ? HASTY_SLOW_MS : DEFAULT_SETTINGS.lan.slowMs) },
+    wan: { ...wan, slowMs: ifAdapting(DEFAULT_SETTINGS.wan.slowMs) },
     tickMs: wan.rounds === "clock" ? wan.tickMs : undefined,
-    hasDeputy: wan.speakers === 2,
+    hasDeputy,
     replacesSlow: adapt.slowSpeaker,
     replacesBusy: adapt.busySpeaker,
     idleMs: adapt.idleSites ? DEFAULT_SETTINGS.idleMs : undefined,

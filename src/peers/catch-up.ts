@@ -39,9 +39,11 @@ export class CatchUp {
     if (teacher === undefined || (lane.firstChosen && lane.heldBytes >= this.#windowBytes)) return undefined;
 
     const { patienceMs } = this.#view;
-    const overruled = (lane.firstSuggested?.round ?? Infinity) < this.#view.laneOf(teacher, this.#lane).contested;
+    const isRevoked =
+      lane.decided < lane.contested ||
+      (lane.firstSuggested?.round ?? Infinity) < this.#view.laneOf(teacher, this.#lane).contested;
     // A member that has gone on to the next epoch votes no more in this one.
-    const waitingHelps = mesh.isUp(this.#lane) && !overruled && this.#view.lagOf(teacher) === 0;
+    const waitingHelps = mesh.isUp(this.#lane) && !isRevoked && this.#view.lagOf(teacher) === 0;
     // Skips beyond the last value hold nothing up, and learning them would keep a quiet cluster writing.
     if (waitingHelps && (lane.decided >= member.horizon || nowMs - this.#stuckSinceMs < patienceMs)) return undefined;
     if (nowMs - this.#askedAtMs < patienceMs) return undefined;

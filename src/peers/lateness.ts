@@ -34,7 +34,10 @@ export class Lateness {
     // The owner's index is in its progress, so a value of its own that only waits for votes does not count against it.
     const skippedTo = Math.max(decided, this.#view.laneOf(this.#lane, this.#lane).known);
     let round = 0;
-    for (const { lastChosen } of member.lanes) round = Math.max(round, lastChosen?.round ?? 0);
+    // Within a round, a value also waits for the lanes before its own.
+    for (const [rank, { lastChosen }] of member.lanes.entries()) {
+      if (lastChosen) round = Math.max(round, lastChosen.round + Number(this.#lane < rank));
+    }
     // Round trips say nothing about a detour.
     if (!isCandidate || round <= skippedTo || this.#slowMs === Infinity || !mesh.isComplete) {
       [this.#waiting, this.#slowUntil] = [undefined, 0];

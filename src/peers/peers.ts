@@ -116,7 +116,8 @@ export class Peers {
   /** Runs the policies. `round` is where new suggestions are being made. Returns the revocations to start. */
   tick(round: number, nowMs: number): Revocation[] {
     if (nowMs < this.#policyDueAtMs && this.mesh.isCalm) return [];
-    this.#policyDueAtMs = nowMs + this.#options.heartbeatMs / (this.pace.isFlowing ? 2 : 4);
+    const { heartbeatMs, slowMs = Infinity } = this.#options;
+    this.#policyDueAtMs = nowMs + Math.min(heartbeatMs / (this.pace.isFlowing ? 2 : 4), slowMs);
     if (this.mesh.tick(nowMs)) this.pace.beatSoon(nowMs);
     this.view.refresh();
     if (!this.vetting.isVouched(nowMs)) return [];
@@ -124,7 +125,11 @@ export class Peers {
       const ask = catchUp.tick(nowMs);
       if (ask) this.#peers.get(ask.to)?.queue.push(ask.message);
     }
-    return this.#revokers.flatMap((revoker) => revoker.tick(round, nowMs) ?? []);
+    const revocations = this.#revokers.flatMap((revoker) => revoker.tick(round, nowMs) ?? []);
+    for (const { dueAtMs } of this.#revokers) {
+      if (dueAtMs > nowMs) this.#policyDueAtMs = Math.min(this.#policyDueAtMs, dueAtMs);
+    }
+    return revocations;
   }
 
   /** The peers that could give this member a snapshot, if it has fallen behind what they retain. */

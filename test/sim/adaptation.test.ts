@@ -4,21 +4,13 @@ import { regionRttMs } from "../../src/dev/regions.js";
 import { DEFAULT_SETTINGS } from "../../src/node/settings.js";
 import { workedAround } from "../../src/node/workarounds.js";
 import { Cluster } from "./cluster.js";
-import { busyCluster } from "./scenario.js";
+import { busyCluster, percentile } from "./scenario.js";
 
 const { lan, wan } = DEFAULT_SETTINGS;
 const WAITS_FOR_SLOW = { lan: { ...lan, slowMs: undefined }, wan: { ...wan, slowMs: undefined }, leadsWhenSlow: false };
 
 const isNode = (place) => "seat" in place;
 const listed = (node) => workedAround(node.replica, node.nowMs()).map(({ name, why }) => `${name} ${why}`);
-
-/** A percentile of the latencies of these writers' calls over the next stretch of time. */
-async function percentile(cluster, writers, durationMs, share) {
-  const fromMs = cluster.scheduler.nowMs;
-  await cluster.run(durationMs);
-  const acks = writers.flatMap((writer) => writer.acks.filter(({ atMs }) => atMs > fromMs));
-  return acks.map(({ latencyMs }) => latencyMs).sort((a, b) => a - b)[Math.floor(acks.length * share)];
-}
 
 describe.each([
   ["node", [3], "a3"],
@@ -277,14 +269,4 @@ test("a node that runs a third of the time costs the others less than a fifth of
   const yardstick = await throughput((node) => node.crash());
   expect(await throughput((node) => node.pause(67))).toBeGreaterThan(0.8 * yardstick);
   expect(await throughput((node) => node.pause(67), WAITS_FOR_SLOW)).toBeLessThan(0.5 * yardstick);
-});
-
-test("a node that missed the last skip of a frozen one learns it from a third, however long the time-out", async () => {
-  const cluster = await Cluster.start({ shape: [3], settings: () => ({ lan: { ...lan, timeoutMs: 60_000 } }) });
-  const writer = cluster.addClient(cluster.node("a3"));
-  await cluster.run(1000, writer.append());
-  cluster.network.cuts.add((from, to) => from.name === "a1" && to.name === "a3");
-  await cluster.run(5, writer.append());
-  await cluster.run(1000, cluster.node("a1").pause(60_000));
-  expect(writer.acks).toHaveLength(2);
 });

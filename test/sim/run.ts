@@ -47,7 +47,7 @@ function drawSettings(random: Random, retentionBytes: number, hasDeputy: boolean
     pipelineDepth: random.pick([1, 2, 8]),
     checkpointMs: random.pick([20, 100, 250, 3000]),
     cautionMs: random.pick([0, 100, 1000]),
-    lanRevokeAheadRounds: random.pick([4, 50, 1e6]),
+    lanRevokeAheadRounds: random.pick([4, 50, 2 ** 26]),
     wanRevokeAheadRounds: random.pick([1e6, 6e7]),
   };
 }

@@ -55,3 +55,11 @@ export async function busyCluster(shape: number[], options: Partial<ClusterOptio
     },
   };
 }
+
+/** A percentile of the latencies of these writers' calls over the next stretch of time. */
+export async function percentile(cluster, writers, durationMs, share) {
+  const fromMs = cluster.scheduler.nowMs;
+  await cluster.run(durationMs);
+  const acks = writers.flatMap((writer) => writer.acks.filter(({ atMs }) => atMs > fromMs));
+  return acks.map(({ latencyMs }) => latencyMs).sort((a, b) => a - b)[Math.floor(acks.length * share)];
+}
