@@ -7,6 +7,8 @@ import type { Replica } from "./replica.js";
 
 const MAX_LAG_MS = 60_000;
 const FADE_MS = 1000;
+/** One long freeze must not outweigh the seconds after it. A disk that is always this slow shows in round trips. */
+const MAX_SYNC_MS = 120;
 
 /** What a node measures of itself, for its own election and for the others' to compare with. */
 export class Reporter {
@@ -31,8 +33,9 @@ export class Reporter {
   synced(durationMs: number, nowMs: number): void {
     const syncs = this.#syncs;
     const kept = Math.exp((syncs.atMs - nowMs) / FADE_MS);
-    syncs.ms = kept * syncs.ms + durationMs;
-    syncs.squares = kept * syncs.squares + durationMs ** 2;
+    const countedMs = Math.min(durationMs, MAX_SYNC_MS);
+    syncs.ms = kept * syncs.ms + countedMs;
+    syncs.squares = kept * syncs.squares + countedMs ** 2;
     syncs.atMs = nowMs;
   }
 

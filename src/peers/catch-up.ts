@@ -7,16 +7,18 @@ export class CatchUp {
   readonly #view: GroupView;
   readonly #lane: number;
   readonly #windowBytes: number;
+  readonly #slowMs: number;
   #decided = -1;
   #stuckSinceMs = 0;
   #askedAtMs = -Infinity;
   #teachableAtMs = Infinity;
   #teacher = 0;
 
-  constructor(view: GroupView, lane: number, windowBytes: number) {
+  constructor(view: GroupView, lane: number, windowBytes: number, slowMs = Infinity) {
     this.#view = view;
     this.#lane = lane;
     this.#windowBytes = windowBytes;
+    this.#slowMs = slowMs;
   }
 
   /** Whether the rounds that this member needs next are trimmed at every peer that has decided them. */
@@ -44,8 +46,10 @@ export class CatchUp {
       (lane.firstSuggested?.round ?? Infinity) < this.#view.laneOf(teacher, this.#lane).contested;
     // A member that has gone on to the next epoch votes no more in this one.
     const waitingHelps = mesh.isUp(this.#lane) && !isRevoked && this.#view.lagOf(teacher) === 0;
+    // An owner that froze between two sends is late only here, so nobody will revoke it.
+    const waitMs = Math.min(patienceMs, this.#slowMs + 3 * mesh.rttMs);
     // Skips beyond the last value hold nothing up, and learning them would keep a quiet cluster writing.
-    if (waitingHelps && (lane.decided >= member.horizon || nowMs - this.#stuckSinceMs < patienceMs)) return undefined;
+    if (waitingHelps && (lane.decided >= member.horizon || nowMs - this.#stuckSinceMs < waitMs)) return undefined;
     if (nowMs - this.#askedAtMs < patienceMs) return undefined;
 
     // An unanswered request goes to the next teacher.

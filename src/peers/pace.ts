@@ -43,7 +43,7 @@ export class Pace {
     const woken = horizon > this.#horizon && nowMs >= this.#busyUntilMs;
     if (horizon > this.#horizon || position > this.#position) this.stayBusy(nowMs);
     if (position > this.#position) this.#deliveredAtMs = nowMs;
-    this.isFlowing = isSettled && nowMs < this.#deliveredAtMs + 2 * this.#heartbeatMs;
+    this.isFlowing = isSettled && nowMs < this.#deliveredAtMs + this.#heartbeatMs;
     this.#horizon = horizon;
     this.#position = position;
     return woken;

@@ -45,6 +45,8 @@ export class Peers {
   #relayed: Packet[] = [];
   #relayedBytes = 0;
   #policyDueAtMs = 0;
+  /** Whether there has been input that the policies have not seen. */
+  #isPolicyOwed = false;
   #wasVouched = false;
 
   constructor(member: Member, vetting: Vetting, options: PeersOptions, nowMs: number) {
@@ -61,9 +63,9 @@ export class Peers {
   get dueAtMs(): number {
     let silentSinceMs = Infinity;
     for (const rank of this.#peers.keys()) silentSinceMs = Math.min(silentSinceMs, at(this.mesh.links, rank).sentAtMs);
-    let dueAtMs = this.pace.dueAtMs(silentSinceMs);
-    for (const revoker of this.#revokers) dueAtMs = Math.min(dueAtMs, Math.max(revoker.dueAtMs, this.#policyDueAtMs));
-    return dueAtMs;
+    let wantedAtMs = this.#isPolicyOwed && this.#member.lanes.some((lane) => lane.heldCount > 0) ? 0 : Infinity;
+    for (const revoker of this.#revokers) wantedAtMs = Math.min(wantedAtMs, revoker.dueAtMs);
+    return Math.min(this.pace.dueAtMs(silentSinceMs), Math.max(wantedAtMs, this.#policyDueAtMs));
   }
 
   /** The members whose lanes were revoked since then, because chosen values had to wait for them. */
@@ -76,13 +78,13 @@ export class Peers {
     const { epoch, self, electorate } = this.#member;
     if (epoch === this.#epoch) return;
     const { view } = this;
-    const { windowBytes } = this.#options;
+    const { windowBytes, slowMs } = this.#options;
     const present = epoch.roles.map((role, rank) => role !== "absent" || rank === self);
     const others = [...present.keys()].filter((rank) => present[rank] && rank !== self);
     this.#epoch = epoch;
     this.mesh.seat(present, nowMs);
     this.#peers = new Map(others.map((rank) => [rank, new Peer(rank, view, windowBytes, this.reads)]));
-    this.#catchUps = new Map(electorate.voters.map((lane) => [lane, new CatchUp(view, lane, windowBytes)]));
+    this.#catchUps = new Map(electorate.voters.map((lane) => [lane, new CatchUp(view, lane, windowBytes, slowMs)]));
     this.#revokers = electorate.voters.map((lane) => new Revoker(view, lane, this.#options));
     this.#policyDueAtMs = 0;
     view.refresh();
@@ -115,7 +117,8 @@ export class Peers {
 
   /** Runs the policies. `round` is where new suggestions are being made. Returns the revocations to start. */
   tick(round: number, nowMs: number): Revocation[] {
-    if (nowMs < this.#policyDueAtMs && this.mesh.isCalm) return [];
+    this.#isPolicyOwed = nowMs < this.#policyDueAtMs && this.mesh.isCalm;
+    if (this.#isPolicyOwed) return [];
     const { heartbeatMs, slowMs = Infinity } = this.#options;
     this.#policyDueAtMs = nowMs + Math.min(heartbeatMs / (this.pace.isFlowing ? 2 : 4), slowMs);
     if (this.mesh.tick(nowMs)) this.pace.beatSoon(nowMs);
@@ -175,7 +178,7 @@ export class Peers {
     const { self: from } = this.#member;
     for (const [to, peer] of this.#peers) {
       for (const messages of isVouched ? split(peer.take(beating)) : beating ? [[]] : []) {
-        const { lives, yours } = this.vetting.credentialsFor(to, beating, nowMs);
+        const { lives, yours } = this.vetting.credentialsFor(to, beating ? 0 : this.#options.heartbeatMs, nowMs);
         packets.push({ from, to, hops: 0, life: this.#options.life, messages, report, lives, yours });
       }
     }

@@ -19,6 +19,7 @@ export class Vetting {
   readonly #memory: Lineage;
   /** For each peer that has passed: the `Packet.life` that did and since when, and the tag under which it knows this member. */
   readonly #passed = new Map<number, { readonly life: number; readonly knownAs: number; readonly atMs: number }>();
+  readonly #stampedAtMs = new Map<number, number>();
   #cautiousUntilMs: number;
 
   /** `lineage` is the member's own history, and `memory` takes note of the peers'. */
@@ -55,11 +56,13 @@ export class Vetting {
     return true;
   }
 
-  /** Once a peer knows this life, the earlier ones are left out, and the rest goes only with heartbeats. */
-  credentialsFor(peer: number, beating: boolean, nowMs: number): Pick<Packet, "lives" | "yours"> {
+  /** Once a peer knows this life, the earlier ones are left out, and the rest goes only once in `intervalMs`. */
+  credentialsFor(peer: number, intervalMs: number, nowMs: number): Pick<Packet, "lives" | "yours"> {
     const { lives, current } = this.#lineage;
     const passed = this.#passed.get(peer);
     const isKnown = passed?.knownAs === current.tag && nowMs - passed.atMs >= INTRODUCTION_MS;
-    return isKnown && !beating ? NONE : { lives: isKnown ? [current] : [...lives], yours: this.#memory.seen[peer] };
+    if (isKnown && nowMs < (this.#stampedAtMs.get(peer) ?? 0) + intervalMs) return NONE;
+    this.#stampedAtMs.set(peer, nowMs);
+    return { lives: isKnown ? [current] : [...lives], yours: this.#memory.seen[peer] };
   }
 }

@@ -2,6 +2,7 @@
 import { expect, test } from "vitest";
 import { DEFAULT_SETTINGS } from "../../src/node/settings.js";
 import { Cluster } from "./cluster.js";
+import { Random } from "./random.js";
 import { busyCluster, percentile } from "./scenario.js";
 
 const settings = () => ({ lan: { ...DEFAULT_SETTINGS.lan, timeoutMs: 60_000 } });
@@ -46,4 +47,39 @@ test("a node that missed the last value of a frozen one asks for it as soon as t
   cluster.node("a1").pause(60_000);
   await cluster.run(100, second.append(), third.append());
   expect([second.acks.length, third.acks.length]).toEqual([1, 1]);
+});
+
+test("whatever a frozen node's last frames reach, the others are done within 200 ms", async () => {
+  const late = [];
+  for (let seed = 1; seed <= 100; seed++) {
+    const random = new Random(seed);
+    const cluster = await Cluster.start({ shape: [random.pick([3, 5])], seed, settings });
+    const writers = cluster.nodes.map((node) => cluster.addClient(node));
+    const victim = random.pick(writers);
+    const others = writers.filter((writer) => writer !== victim);
+    const write = async (count, pick) => {
+      for (let left = count; left > 0; left--) await cluster.run(random.between(0, 3), pick().append());
+    };
+    await cluster.run(random.pick([200, 2300]));
+    await write(1 + random.below(6), () => random.pick(writers));
+    const deaf = others.filter(() => random.chance(0.5)).map(({ node }) => node);
+    cluster.network.cuts.add((from, to) => from === victim.node && deaf.includes(to));
+    await write(random.below(4), () => random.pick([victim, random.pick(writers)]));
+    victim.node.pause(60_000);
+    victim.vanish();
+    const last = random.pick(others);
+    await write(3, () => last);
+    await cluster.run(200);
+    if (!others.every((writer) => writer.isDone)) late.push(seed);
+  }
+  expect(late).toEqual([]);
+});
+
+test("a node that once froze in a write does not take the place of the one that is really slow", async () => {
+  const { cluster, writers } = await busyCluster([3], { settings }, 10);
+  cluster.node("a3").diskMs = 60;
+  await cluster.run(2000);
+  while (!cluster.node("a2").isWriting) await cluster.run(0.05);
+  await cluster.run(3500, cluster.node("a2").pause(2000));
+  expect(await percentile(cluster, [writers[0]], 1000, 0.9)).toBeLessThan(10);
 });
