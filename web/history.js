@@ -21,10 +21,13 @@ export class History {
       since && timings[count] > since[count]
         ? (timings[total] - since[total]) / (timings[count] - since[count])
         : undefined;
-    const lags = status.topology.flatMap((site) => site.nodes.filter(({ up }) => up).map((node) => lagOf(node, site)));
+    const throughput = since && (1000 * (commitIndex - since.commitIndex)) / (atMs - since.atMs);
+    const lags = status.topology.flatMap((site) =>
+      site.nodes.filter(({ up }) => up).map((node) => lagOf(node, site, throughput)),
+    );
     this.#push({
       atMs,
-      throughput: since && (1000 * (commitIndex - since.commitIndex)) / (atMs - since.atMs),
+      throughput,
       latency: mean("commitMs", "commits"),
       syncMs: mean("syncMs", "syncs"),
       lag: Math.max(0, ...lags),

@@ -65,7 +65,7 @@ function show(status) {
   setText("cluster", status.cluster);
   setText("viewpoint", `as seen by ${status.node} of site ${status.site}`);
   announce(verdictOf(status));
-  drawPicture(byId("picture"), status);
+  drawPicture(byId("picture"), { ...status, throughput: history.points.at(-1).throughput });
   drawCharts(byId("charts"), history.points);
   showFacts(status);
   for (const change of previous ? changesBetween(previous, status) : ["Began watching"]) note(change);

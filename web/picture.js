@@ -3,6 +3,8 @@ import { compact, number } from "./format.js";
 
 const CELL = { width: 74, height: 72 };
 const TITLE_HEIGHT = 36;
+/** A node reports its index this seldom while entries flow, so a smaller lag cannot be told from none. */
+const REPORT_AGE_SECONDS = 0.4;
 const PADDING = 10;
 const MIN_VIEW = { width: 680, height: 320 };
 /** With more sites, only this site's links are drawn, as the labels would hide each other. */
@@ -48,8 +50,9 @@ export function drawPicture(picture, status) {
 }
 
 /** How far a node is behind the most advanced of its site. Other sites' figures are older, so they do not compare. */
-export function lagOf(node, site) {
-  return Math.max(...site.nodes.map(({ commitIndex }) => commitIndex)) - node.commitIndex;
+export function lagOf(node, site, throughput = 0) {
+  const lag = Math.max(...site.nodes.map(({ commitIndex }) => commitIndex)) - node.commitIndex;
+  return lag > throughput * REPORT_AGE_SECONDS ? lag : 0;
 }
 
 function extent(centres, size, least) {
@@ -104,9 +107,9 @@ function drawSite(site, { width, height, columns }, status) {
   );
 }
 
-function drawNode(node, site, { waitingOn }, transform) {
+function drawNode(node, site, { waitingOn, throughput }, transform) {
   const speaker = node.up && node.name === site.speaker;
-  const lag = lagOf(node, site);
+  const lag = lagOf(node, site, throughput);
   const health = node.up ? (lag ? `${compact(lag)} behind` : "in step") : site.speaker ? "down" : "unknown";
   const state = node.empty ? "empty" : node.role === "voter" ? health : node.role;
   return svg(

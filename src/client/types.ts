@@ -98,6 +98,7 @@ export interface Entry {
 
 export interface MachineStatus {
   readonly name: string;
+  /** Entries that are for no machine count up to 2 s late. */
   readonly appliedIndex: number;
   /** Why the machine has stopped on this node; empty while it runs. */
   readonly halted: string;

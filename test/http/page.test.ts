@@ -4,6 +4,7 @@ import { createServer } from "node:http";
 import { type Browser, chromium } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { paths } from "../../src/security/files.js";
+import { lagOf } from "../../web/picture.js";
 import { secured } from "../support/secured.js";
 import { eventually } from "../support/wait.js";
 import { served } from "./support.js";
@@ -12,6 +13,11 @@ const executablePath = process.env.CHROMIUM || "/usr/bin/chromium";
 const isSkipped = !existsSync(executablePath) && process.env.CI !== "true";
 if (isSkipped)
   process.stderr.write(`Skipping the status page's tests: no browser at ${executablePath}; set CHROMIUM\n`);
+
+test("a lag that the age of a node's report explains is not shown", () => {
+  const site = { nodes: [{ commitIndex: 1000 }, { commitIndex: 975 }] };
+  expect([100, 10, undefined].map((throughput) => lagOf(site.nodes[1], site, throughput))).toEqual([0, 25, 25]);
+});
 
 describe.skipIf(isSkipped)("in a browser", () => {
   let browser: Browser;
