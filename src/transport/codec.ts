@@ -29,6 +29,14 @@ class NumberReader extends protobuf.BufferReader {
   }
 }
 
+/** Refuses what `NumberReader` would. Once in a log, such a number would stop every node at every start. */
+class NumberWriter extends protobuf.BufferWriter {
+  override uint64(value: number): protobuf.Writer {
+    if (value < 0 || value > Number.MAX_SAFE_INTEGER) throw new RangeError(`${value} is below 0, or above 2^53`);
+    return super.uint64(value);
+  }
+}
+
 /** A new writer doubles its buffer again and again, and that garbage brings on full collections. */
 let spare: protobuf.Writer | undefined;
 const MAX_SPARE_BYTES = 2 * MiB;
@@ -37,7 +45,7 @@ const MAX_SPARE_BYTES = 2 * MiB;
 export function codec<T>(generated: Generated): Codec<T> {
   const borrow = (message: T) => {
     // A writer that failed half way, or has grown large, is not used again.
-    const writer = spare ?? protobuf.Writer.create();
+    const writer = spare ?? new NumberWriter();
     spare = undefined;
     const bytes = generated.encode(message as never, writer).finish(true);
     if (bytes.length <= MAX_SPARE_BYTES) spare = writer.reset();

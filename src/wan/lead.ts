@@ -83,7 +83,8 @@ export class Lead {
     const isSlow =
       leadsWhenSlow && tickMs !== undefined && member.epoch.commit === "majority" && others.some(isLateFor);
     // The site's clock allows only for the lowest recent delay, so it is behind by the rest.
-    const latenessMs = (site: number) => at(mesh.links, site).rttMs - at(mesh.links, site).oneWayMs;
+    // After a sudden rise, the lowest can be above the smoothed one.
+    const latenessMs = (site: number) => Math.max(0, at(mesh.links, site).rttMs - at(mesh.links, site).oneWayMs);
     // With more, its values would arrive early, and drag the other clocks along.
     const wantedUs = isSlow ? 1000 * Math.min(...others.map(latenessMs)) : 0;
     if (!isSlow || Math.abs(wantedUs - this.leadUs) > LEAD_STEP_US) this.leadUs = Math.floor(wantedUs);

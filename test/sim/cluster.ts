@@ -122,7 +122,9 @@ export class Cluster {
         .map(({ name }) => `catch-up of ${name}`),
       ...this.checker.missing(),
     ];
-    for (let waitedMs = 0; unfinished().length > 0; waitedMs += 100) {
+    // In the smallest chunks over the longest link, a snapshot alone can take more than a minute.
+    const isCopying = () => running().some(({ engine }) => engine.recovery.donor);
+    for (let waitedMs = 0; unfinished().length > 0; waitedMs += isCopying() ? 50 : 100) {
       if (waitedMs >= limitMs) for (const node of running()) this.log(node.describe());
       check(waitedMs < limitMs, () => `progress: still waiting for ${unfinished().slice(0, 8).join(", ")}`);
       await this.run(100);

@@ -1,5 +1,5 @@
 // Small scenarios, each of which once failed.
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { Cluster } from "./cluster.js";
 import { busyCluster } from "./scenario.js";
 
@@ -61,4 +61,17 @@ test("after a speaker's clock leaps, every site is back at its floor within two 
   await cluster.run(2000);
   const floors = [85, 50.5, 85];
   for (const [site, median] of (await mediansMs(1000)).entries()) expect(median).toBeLessThan(floors[site] + 20);
+});
+
+test("a site whose round trips jump does not log a lead below 0", async () => {
+  const { cluster, finish } = await busyCluster([1, 1, 1]);
+  const { lead, peers } = cluster.node("a1").replica.gateway.speaker;
+  for (const link of peers.mesh.links) {
+    vi.spyOn(link, "bestRttMs", "get").mockReturnValue(3000);
+    vi.spyOn(link, "oneWayMs", "get").mockReturnValue(1500);
+  }
+  lead.measure();
+  expect(lead.leadUs).toBe(0);
+  vi.restoreAllMocks();
+  expect(await finish()).toEqual([]);
 });
