@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { Dealer } from "zeromq";
+import { mencius as schema } from "#schema";
 import { charterOf, loadConfig } from "../../src/config/load.js";
 import { idOf } from "../../src/membership/charter.js";
 import { Outcome } from "../../src/site/requests.js";
@@ -50,7 +51,8 @@ test("well-formed peer frames that make no sense are dropped and counted", async
     carrying({ prepare: { to: 2 ** 60 } }),
   ];
   const socket = dial(cluster.member("a1").lan);
-  for (const frame of frames) await socket.send(encodeFrame(codecs.peerFrame, frame));
+  const unchecked = { borrow: (frame) => schema.PeerFrame.encode(frame).finish() };
+  for (const frame of frames) await socket.send(encodeFrame(unchecked, frame));
   await eventually(() => expect(cluster.node("a1").status().droppedFrames).toBe(frames.length));
   expect(await (await cluster.connect("a1")).append("x")).toEqual({ index: 1 });
 });
