@@ -17,9 +17,9 @@ import {
 } from "./errors.js";
 import type { CallOptions } from "./types.js";
 
-const TICK_MS = 50;
-const SILENCE_MS = 40;
-const HASTY_TICK_MS = 15;
+/** How often a client looks at its node while appends are open, and the silence after which it pings. */
+const WATCH = { usual: { tickMs: 50, silenceMs: 40 }, hasty: { tickMs: 15, silenceMs: 0 } };
+const READER_SILENCE_MS = 250;
 const IDLE_TICK_MS = 1000;
 const URGENT_BYTES = 2 ** 24;
 const MAX_OPEN_KEYS = 4096;
@@ -42,7 +42,7 @@ export class Channel {
   readonly #caller = new Caller();
   readonly #line: Line;
   readonly #closing = new AbortController();
-  #timer = setTimeout(() => this.#tick(), TICK_MS);
+  #timer = setTimeout(() => this.#tick(), WATCH.usual.tickMs);
   #resting = false;
   #flushing: NodeJS.Immediate | undefined;
   #lastPong: Pong | undefined;
@@ -180,9 +180,9 @@ export class Channel {
 
   #tick(): void {
     this.#resting = !this.#isAppending && this.#caller.isIdle;
-    const hasty = this.#lastPong?.hasty;
-    this.#timer = setTimeout(() => this.#tick(), this.#resting ? IDLE_TICK_MS : hasty ? HASTY_TICK_MS : TICK_MS);
-    this.#line.tick(!this.#isAppending ? 250 : hasty ? 0 : SILENCE_MS);
+    const { tickMs, silenceMs } = this.#lastPong?.hasty ? WATCH.hasty : WATCH.usual;
+    this.#timer = setTimeout(() => this.#tick(), this.#resting ? IDLE_TICK_MS : tickMs);
+    this.#line.tick(this.#isAppending ? silenceMs : READER_SILENCE_MS);
     if (this.#resting) return;
     const why = `Timed out: ${this.#obstacle()}`;
     this.#expire(performance.now(), "TIMEOUT", why, () => new UnavailableError(why));
@@ -202,7 +202,7 @@ export class Channel {
     if (this.#resting && (this.#isAppending || !this.#caller.isIdle)) {
       this.#resting = false;
       clearTimeout(this.#timer);
-      this.#timer = setTimeout(() => this.#tick(), TICK_MS);
+      this.#timer = setTimeout(() => this.#tick(), WATCH.usual.tickMs);
     }
     this.#flushing ??= setImmediate(() => {
       this.#flushing = undefined;
