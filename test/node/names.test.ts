@@ -1,9 +1,12 @@
+import dns from "node:dns/promises";
+import { syncBuiltinESMExports } from "node:module";
 import { expect, test, vi } from "vitest";
 import { prepareEmbedded } from "../support/embedded.js";
 import { eventually } from "../support/wait.js";
 
-const names = vi.hoisted(() => new Map());
-vi.mock("node:dns/promises", () => ({ lookup: (host) => names.get(host) }));
+const names = new Map();
+vi.spyOn(dns, "lookup").mockImplementation((host) => names.get(host));
+syncBuiltinESMExports();
 
 const found = (address) => Promise.resolve([{ address, family: 4 }]);
 
