@@ -87,6 +87,11 @@ export class Member {
     return this.own.known;
   }
 
+  /** Whether any value is waiting to be chosen or delivered. */
+  get holdsValues(): boolean {
+    return this.lanes.some((lane) => lane.heldCount > 0);
+  }
+
   /** Orders `data` exactly once. If a revocation overrules it, it is suggested again, after later ones. */
   suggest(data: Uint8Array): void {
     assert(this.isVoter, "only a voter suggests");

@@ -29,7 +29,7 @@ export class Driver {
   readonly replica: Replica;
   readonly #host: Host;
   #writingSinceMs: number | undefined;
-  #poked = false;
+  #dueAtMs = Infinity;
 
   constructor(replica: Replica, host: Host) {
     this.replica = replica;
@@ -37,19 +37,17 @@ export class Driver {
   }
 
   receive(level: Level, frame: PeerFrame): void {
-    this.replica.receive(level, frame, this.#host.nowMs());
-    this.poke();
+    this.poke(this.replica.receive(level, frame, this.#host.nowMs()));
   }
 
   request(request: Request): void {
-    this.replica.intake.offer(request);
-    this.poke();
+    this.poke(this.replica.request(request));
   }
 
-  /** Asks for a turn soon. */
-  poke(): void {
-    if (this.#writingSinceMs === undefined) this.#host.wakeAt(0);
-    else this.#poked = true;
+  /** Asks for a turn by that time, or else soon. */
+  poke(atMs = 0): void {
+    this.#dueAtMs = Math.min(this.#dueAtMs, atMs);
+    if (this.#writingSinceMs === undefined && this.#dueAtMs === atMs) this.#host.wakeAt(atMs);
   }
 
   wake(): void {
@@ -59,6 +57,7 @@ export class Driver {
       return;
     }
     const turn = this.replica.turn(nowMs, this.#host.wallMs());
+    this.#dueAtMs = turn.wakeAtMs;
     if (turn.changes.length === 0) {
       this.#host.wakeAt(turn.wakeAtMs);
       this.#release(turn);
@@ -70,8 +69,7 @@ export class Driver {
       this.#writingSinceMs = undefined;
       const doneAtMs = this.#host.nowMs();
       this.replica.reporter.synced(doneAtMs - nowMs, doneAtMs);
-      this.#host.wakeAt(this.#poked ? 0 : turn.wakeAtMs);
-      this.#poked = false;
+      this.#host.wakeAt(this.#dueAtMs);
       this.#release(turn);
     });
   }

@@ -35,6 +35,10 @@ export class Feed {
     return this.#hasRoom && trimmed <= this.#sentTo && this.#sentTo < cachedFrom ? this.#sentTo : undefined;
   }
 
+  get hasUnsent(): boolean {
+    return this.#sentTo < this.#member.index;
+  }
+
   restart(from: number): void {
     this.#after = this.#sentTo = Math.min(from, this.#member.index);
     this.#attempt++;

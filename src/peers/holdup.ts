@@ -13,8 +13,8 @@ export class Holdup {
 
   /** How long a value has been waiting with nothing delivered. */
   durationMs(nowMs: number): number {
-    const { position, lanes } = this.#member;
-    if (position !== this.#position || lanes.every((lane) => lane.heldCount === 0)) this.#sinceMs = nowMs;
+    const { position, holdsValues } = this.#member;
+    if (position !== this.#position || !holdsValues) this.#sinceMs = nowMs;
     this.#position = position;
     return nowMs - this.#sinceMs;
   }

@@ -66,8 +66,8 @@ export class Pace {
   /** Returns whether a heartbeat is due, and if so counts it as sent. */
   take(nowMs: number): boolean {
     if (nowMs < this.#dueAtMs || (this.isFlowing && nowMs < this.#latestAtMs)) return false;
-    const { lanes, epoch } = this.#member;
-    const busy = this.isBusy(nowMs) || lanes.some((lane) => lane.heldCount > 0) || epoch.roles.includes("learner");
+    const { holdsValues, epoch } = this.#member;
+    const busy = this.isBusy(nowMs) || holdsValues || epoch.roles.includes("learner");
     this.#dueAtMs = nowMs + this.#heartbeatMs * (busy ? 1 : QUIET_FACTOR);
     this.#latestAtMs = busy ? nowMs + this.#heartbeatMs * FLOWING_FACTOR : 0;
     return true;

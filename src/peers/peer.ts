@@ -42,6 +42,10 @@ export class Peer {
     this.#feed = new Feed(view.member, windowBytes, view.laneOf(rank, view.member.self));
   }
 
+  get isOwed(): boolean {
+    return this.queue.length > 0 || this.#feed.hasUnsent;
+  }
+
   receive({ epoch, progress, resend, ask }: Message, life: number): void {
     if (ask) this.#teach(epoch, ask);
     if (progress) this.#view.observe(this.rank, epoch, progress);

@@ -63,9 +63,16 @@ export class Peers {
   get dueAtMs(): number {
     let silentSinceMs = Infinity;
     for (const rank of this.#peers.keys()) silentSinceMs = Math.min(silentSinceMs, at(this.mesh.links, rank).sentAtMs);
-    let wantedAtMs = this.#isPolicyOwed && this.#member.lanes.some((lane) => lane.heldCount > 0) ? 0 : Infinity;
+    let wantedAtMs = this.#isPolicyOwed && this.#member.holdsValues ? 0 : Infinity;
     for (const revoker of this.#revokers) wantedAtMs = Math.min(wantedAtMs, revoker.dueAtMs);
     return Math.min(this.pace.dueAtMs(silentSinceMs), Math.max(wantedAtMs, this.#policyDueAtMs));
+  }
+
+  /** Whether values flow, and no input so far calls for an answer. Then `dueAtMs` is near, and is soon enough. */
+  get isRoutine(): boolean {
+    if (!this.pace.isFlowing || !this.mesh.isCalm || this.#policyDueAtMs === 0) return false;
+    for (const peer of this.#peers.values()) if (peer.isOwed) return false;
+    return this.#relayed.length + this.reads.length === 0;
   }
 
   /** The members whose lanes were revoked since then, because chosen values had to wait for them. */
@@ -193,14 +200,14 @@ export class Peers {
   #frame(packets: readonly Packet[], beating: boolean, nowMs: number): Outgoing[] {
     const { mesh, pace } = this;
     const frames: Outgoing[] = [];
-    const isFirst = (neighbour: number) => frames.every((frame) => frame.neighbour !== neighbour);
+    const unaddressed = new Set(this.#peers.keys());
     for (const packet of packets) {
       const neighbour = mesh.route(packet.to);
       if (neighbour === undefined) continue;
-      frames.push({ neighbour, beat: mesh.beat(neighbour, beating && isFirst(neighbour), nowMs), packet });
+      frames.push({ neighbour, beat: mesh.beat(neighbour, unaddressed.delete(neighbour) && beating, nowMs), packet });
     }
-    for (const neighbour of this.#peers.keys()) {
-      if (beating ? isFirst(neighbour) : pace.isOwed(at(mesh.links, neighbour).sentAtMs, nowMs))
+    for (const neighbour of unaddressed) {
+      if (beating || pace.isOwed(at(mesh.links, neighbour).sentAtMs, nowMs))
         frames.push({ neighbour, beat: mesh.beat(neighbour, beating, nowMs), packet: undefined });
     }
     return frames;
