@@ -104,14 +104,5 @@ function toAddress(endpoint: unknown): Address {
 
 function statusIn({ status }: Reply): Status {
   assert(status, "the answer to a question about status holds one");
-  return plain(status) as Status;
-}
-
-/** A decoded message keeps its defaults on its prototype, where `JSON.stringify` and spreading would miss them. */
-function plain(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(plain);
-  if (typeof value !== "object" || value === null) return value;
-  const fields: Record<string, unknown> = {};
-  for (const key in value) fields[key] = plain(value[key as keyof typeof value]);
-  return fields;
+  return status;
 }

@@ -1,5 +1,5 @@
 import protobuf from "protobufjs/minimal.js";
-
+import type { Generated } from "#schema";
 import { MiB } from "../common/units.js";
 
 export interface Codec<T> {
@@ -8,11 +8,6 @@ export interface Codec<T> {
   borrow(message: T): Uint8Array;
   /** Absent messages decode as null, and `bytes` fields are views into the input. */
   decode(bytes: Uint8Array): T;
-}
-
-interface Generated {
-  encode(message: never, writer?: protobuf.Writer): protobuf.Writer;
-  decode(reader: protobuf.Reader): unknown;
 }
 
 /** Reads 64-bit integers as plain numbers, and refuses those that a number cannot hold. */
@@ -33,7 +28,13 @@ class NumberReader extends protobuf.BufferReader {
 class NumberWriter extends protobuf.BufferWriter {
   override uint64(value: number): protobuf.Writer {
     if (value < 0 || value > Number.MAX_SAFE_INTEGER) throw new RangeError(`${value} is below 0, or above 2^53`);
-    return super.uint64(value);
+    return value < 2 ** 32 ? this.uint32(value) : super.uint64(value);
+  }
+
+  override uint64s(values: number[]): protobuf.Writer {
+    this.fork();
+    for (const value of values) this.uint64(value);
+    return this.ldelim();
   }
 }
 
@@ -41,20 +42,20 @@ class NumberWriter extends protobuf.BufferWriter {
 let spare: protobuf.Writer | undefined;
 const MAX_SPARE_BYTES = 2 * MiB;
 
-/** Gives a generated message class the type that the source declares for it. */
+/** Gives a message's generated code the type that the source declares for it. */
 export function codec<T>(generated: Generated): Codec<T> {
   const borrow = (message: T) => {
     // A writer that failed half way, or has grown large, is not used again.
     const writer = spare ?? new NumberWriter();
     spare = undefined;
-    const bytes = generated.encode(message as never, writer).finish(true);
+    const bytes = generated.write(message, writer).finish(true);
     if (bytes.length <= MAX_SPARE_BYTES) spare = writer.reset();
     return bytes;
   };
   return {
     borrow,
     encode: (message) => Buffer.from(borrow(message)),
-    decode: (bytes) => generated.decode(new NumberReader(asBuffer(bytes))) as T,
+    decode: (bytes) => generated.read(new NumberReader(asBuffer(bytes)), bytes.length) as T,
   };
 }
 

@@ -1,4 +1,5 @@
 import fc from "fast-check";
+import protobuf from "protobufjs";
 import { expect, onTestFinished, test } from "vitest";
 import { Dealer } from "zeromq";
 import { mencius as schema } from "#schema";
@@ -51,7 +52,7 @@ test("well-formed peer frames that make no sense are dropped and counted", async
     carrying({ prepare: { to: 2 ** 60 } }),
   ];
   const socket = dial(cluster.member("a1").lan);
-  const unchecked = { borrow: (frame) => schema.PeerFrame.encode(frame).finish() };
+  const unchecked = { borrow: (frame) => schema.PeerFrame.write(frame, protobuf.Writer.create()).finish() };
   for (const frame of frames) await socket.send(encodeFrame(unchecked, frame));
   await eventually(() => expect(cluster.node("a1").status().droppedFrames).toBe(frames.length));
   expect(await (await cluster.connect("a1")).append("x")).toEqual({ index: 1 });
