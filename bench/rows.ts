@@ -22,6 +22,7 @@ export const ROWS = {
   "busy-speaker": "how soon an overloaded speaker is replaced, and that even load replaces none",
   "two-speakers": "the pause when a speaker is killed or frozen, and the WAN bytes, with one speaker and two",
   "idle-sites": "latency at 5 × 1 when one site writes, when another wakes, and when the load moves",
+  "adapt-cost": "throughput at 3 × 3 with all of `adapt` on, against a cluster beside it with all off",
   early: "the latency of early results beside a slow link",
 };
 

@@ -3,7 +3,7 @@ import { floorsOf } from "../../src/bench/floors.js";
 import type { LoadResult } from "../../src/bench/tally.js";
 import { REGIONS, regionRttMs } from "../../src/dev/regions.js";
 import type { CommitMode } from "../../src/mencius/epoch.js";
-import { appends, connect } from "../built.js";
+import { appends } from "../built.js";
 import { nearFloor, under } from "../checks.js";
 import type { Row } from "../rows.js";
 import { lightLoad, type Run, type Stage } from "../run.js";
@@ -65,8 +65,7 @@ class Regions {
   /** The clock that leaps is a speaker's, since that one numbers its site's rounds. */
   async shiftClock(): Promise<void> {
     const [node] = this.#product.cluster.nodes;
-    const client = await connect({ endpoints: [node.endpoint] });
-    await client.transferSpeaker(node.name).finally(() => client.close());
+    await this.#product.makeSpeaker(node);
     const leap = sleep(SETTLE_MS).then(() => node.child?.kill("SIGUSR2"));
     await Promise.all([leap, this.#recover("clock", "after the leap", SETTLE_MS)]);
   }

@@ -4,7 +4,7 @@ import { regionRttMs } from "../../src/dev/regions.js";
 import { delay, kill } from "../../test/support/faults.js";
 import { forComparison, type Target, throughput, timesPeer } from "../checks.js";
 import type { Row } from "../rows.js";
-import { lightLoad, type Stage } from "../run.js";
+import { FIRST_PORT, lightLoad, type Stage } from "../run.js";
 import { Product } from "../systems/mencius.js";
 
 const DELAYS_MS = [100, 500, 1000];
@@ -44,6 +44,8 @@ const delayed = (row: Row, shape: number[], slowMembers: boolean): Stage => ({
       const what = `${delayMs} ms, ${onOff(slowMembers)}, the others' p99`;
       const target = slowMembers ? nearYardstick(peer.value) : forComparison;
       run.check({ row, what, unit: "ms", value: groupLatencyMs[0]?.p99, peer, failed }, target);
+      const own = { row, what: `${delayMs} ms, ${onOff(slowMembers)}, its own median`, unit: "ms" };
+      run.check({ ...own, value: groupLatencyMs[1]?.p50 }, forComparison);
     }
   },
 });
@@ -71,8 +73,28 @@ const starved = (slowMembers: boolean): Stage => ({
   },
 });
 
-export const SLOW_MEMBER_STAGES = [true, false].flatMap((isOn) => [
+/** Two clusters share the cores, so that a change in the host's speed hits both alike. */
+const cost: Stage = {
+  name: "the cost of adapting",
+  rows: ["adapt-cost"],
+  async run(run) {
+    const start = (isOn: boolean) => {
+      const adapt = { slowMembers: isOn, slowSpeaker: isOn, busySpeaker: isOn, idleSites: isOn };
+      return Product.start(run, { shape: [3, 3, 3], settings: { adapt }, firstPort: FIRST_PORT + 1000 * Number(isOn) });
+    };
+    const products = [await start(true), await start(false)];
+    const durationMs = 4 * run.options.durationMs;
+    const [on, off] = await Promise.all(
+      products.map((product, place) => product.load(`adapt ${onOff(place === 0)}`, { durationMs })),
+    );
+    run.check({ row: "adapt-cost", what: "3 × 3", ...throughput(on, "off", off) }, timesPeer(0.95));
+  },
+};
+
+const eachWay = [true, false].flatMap((isOn) => [
   delayed("slow-node", [3], isOn),
   delayed("slow-site", [1, 1, 1], isOn),
   starved(isOn),
 ]);
+
+export const SLOW_MEMBER_STAGES = [...eachWay, cost];

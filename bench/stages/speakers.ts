@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { regionRttMs } from "../../src/dev/regions.js";
 import { delay, freeze, kill, speakerOf, statusOf, wanOf } from "../../test/support/faults.js";
-import { connect } from "../built.js";
 import { atMost, forComparison, under } from "../checks.js";
 import { lightLoad, type Run, type Stage } from "../run.js";
 import { Product } from "../systems/mencius.js";
@@ -82,13 +81,11 @@ const busySpeaker = (isOn: boolean): Stage => ({
     const row = "busy-speaker";
     const product = await Product.start(run, { shape: [3, 1], settings: { adapt: { busySpeaker: isOn } } });
     if (isOn) await countHandOvers(run, product, row, "full load at every node", {});
-    const [target, standby] = product.cluster.nodesOf(0);
-    const makeSpeaker = async () => {
-      const client = await connect({ endpoints: [standby.endpoint] });
-      await client.transferSpeaker(target.name).finally(() => client.close());
-    };
+    const [target] = product.cluster.nodes;
     const work = (client) => () => client.kv.get("key", { consistency: "local" });
-    const value = await timeHandOver(product, this.name, "busy", { groups: [[target]], work }, makeSpeaker);
+    const value = await timeHandOver(product, this.name, "busy", { groups: [[target]], work }, () =>
+      product.makeSpeaker(target),
+    );
     const what = `${isOn ? "on" : "off"}, 1,024 readers at the speaker, until replaced`;
     run.check({ row, what, unit: "ms", value }, isOn ? under(WATCH_MS) : forComparison);
   },
@@ -121,7 +118,7 @@ const twoSpeakers = (speakers: number): Stage => ({
         const { groupLatencyMs, failed } = await product.load(what, { ...load, warmUpMs: 1000, durationMs: 2000 });
         await (await struck)();
         await sleep(2500);
-        const extraMs = Math.max(...groupLatencyMs.map(({ max }, site) => max - normal.groupLatencyMs[site].p50));
+        const extraMs = Math.max(...groupLatencyMs.map(({ max, p50 }) => max - p50));
         run.check({ row, what, unit: "ms", value: extraMs, failed }, speakers === 2 ? atMost(150) : forComparison);
       }
     }

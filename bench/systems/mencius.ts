@@ -11,6 +11,8 @@ import { FIRST_PORT, type Load, type Run } from "../run.js";
 
 interface ProductOptions
   extends Pick<LocalClusterOptions, "shape" | "rttMs" | "wanBitsPerSecond" | "proxyAll" | "settings"> {
+  /** For a second cluster beside the first. */
+  readonly firstPort?: number;
   readonly curve?: boolean;
   readonly beforeStart?: (cluster: LocalCluster) => void;
 }
@@ -37,7 +39,7 @@ export class Product {
     const directory = join(root, "keys");
     const credentials = curve ? join(directory, "clients", "app.json") : undefined;
     const settings = { ...options.settings, ...(curve && { security: { directory } }) };
-    const cluster = new LocalCluster({ ...options, root, firstPort: FIRST_PORT, settings, credentials });
+    const cluster = new LocalCluster({ firstPort: FIRST_PORT, ...options, root, settings, credentials });
     run.afterStage(() => cluster.stop("SIGKILL"));
     await cluster.prepare();
     if (curve) await new KeyFolder(directory).create(await loadConfig(cluster.nodes[0].configFile));
@@ -58,6 +60,11 @@ export class Product {
 
   get wanBytes(): number {
     return this.cluster.links.reduce((sum, { proxy }) => sum + proxy.bytes, 0);
+  }
+
+  async makeSpeaker(node: LocalNode): Promise<void> {
+    const client = await connect({ endpoints: [node.endpoint], credentials: this.#credentials });
+    await client.transferSpeaker(node.name).finally(() => client.close());
   }
 
   /** Spreads a load over one connection to each node, as the peers get one to each member. A group is a site. */

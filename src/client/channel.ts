@@ -18,7 +18,7 @@ import {
 import type { CallOptions } from "./types.js";
 
 /** How often a client looks at its node while appends are open, and the silence after which it pings. */
-const WATCH = { usual: { tickMs: 50, silenceMs: 40 }, hasty: { tickMs: 15, silenceMs: 0 } };
+const WATCH = { usual: { tickMs: 50, silenceMs: 40 }, hasty: { tickMs: 10, silenceMs: 10 } };
 const READER_SILENCE_MS = 250;
 const IDLE_TICK_MS = 1000;
 const URGENT_BYTES = 2 ** 24;

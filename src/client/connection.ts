@@ -7,7 +7,7 @@ import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.
 
 /** After this much silence the other nodes are asked too, and after twice as much one of them takes over. */
 const DOUBT_MS = 120;
-const HASTY_DOUBT_MS = 35;
+const HASTY_DOUBT_MS = 25;
 /** Any frame shows that a node is alive, but only a pong says how it is doing. */
 const REFRESH_MS = 500;
 /** A pong counts for this long. */

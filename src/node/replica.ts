@@ -1,3 +1,4 @@
+import { at } from "../common/assert.js";
 import { eraOf, type Identity } from "../membership/charter.js";
 import { FORGOTTEN } from "../membership/herald.js";
 import { epochOf, holds, memberNamed, nodesOf } from "../membership/roster.js";
@@ -203,6 +204,8 @@ export class Replica {
     }
     if (site.hasForgotten) this.envoy.herald.fate = FORGOTTEN;
     const hasQuorum = lan.isVoter && peers.view.hasQuorum && peers.vetting.isVouched(nowMs);
+    // A lane that is revoked beyond every value has had none from its owner since.
+    if (at(lan.lanes, site.speaker.node).contested > lan.horizon) this.gateway.deputy?.cover(nowMs);
     if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.pace.beatSoon(nowMs);
   }
 

@@ -6,10 +6,14 @@ const RELAPSE_MS = 10_000;
 const MAX_FACTOR = 32;
 /** Where everyone is overloaded, round trips grow, and so does the wait. */
 const ROUND_TRIPS = 4;
+/** A member that sends nothing at all for this many of its own round trips has stopped, however far away it is. */
+const SILENT_ROUND_TRIPS = 2;
 
 /** Tells when a chosen value has waited too long for the skips of one member that is up. */
 export class Lateness {
   slowAtMs = -Infinity;
+  /** When the present wait runs out. */
+  dueAtMs = Infinity;
 
   readonly #view: GroupView;
   readonly #lane: number;
@@ -24,10 +28,6 @@ export class Lateness {
     this.#slowMs = slowMs;
   }
 
-  get dueAtMs(): number {
-    return this.#waiting?.untilMs ?? Infinity;
-  }
-
   /** A verdict holds while values wait, until the lane is decided up to what `revokedTo` was at the time. */
   check(isCandidate: boolean, decided: number, revokedTo: number, nowMs: number): boolean {
     const { member, mesh, quorumRttMs } = this.#view;
@@ -38,6 +38,7 @@ export class Lateness {
     for (const [rank, { lastChosen }] of member.lanes.entries()) {
       if (lastChosen) round = Math.max(round, lastChosen.round + Number(this.#lane < rank));
     }
+    this.dueAtMs = Infinity;
     // Round trips say nothing about a detour.
     if (!isCandidate || round <= skippedTo || this.#slowMs === Infinity || !mesh.isComplete) {
       [this.#waiting, this.#slowUntil] = [undefined, 0];
@@ -47,7 +48,7 @@ export class Lateness {
 
     if (nowMs - this.slowAtMs > RELAPSE_MS) this.#factor = 1;
     // A site that has just changed its speaker is about to be quick again.
-    const { startedAtMs } = at(mesh.links, this.#lane);
+    const { startedAtMs, receivedAtMs, rttMs } = at(mesh.links, this.#lane);
     if (!this.#waiting || skippedTo >= this.#waiting.round || startedAtMs > this.#waiting.sinceMs) {
       this.#waiting = {
         round,
@@ -55,7 +56,13 @@ export class Lateness {
         untilMs: nowMs + this.#factor * (this.#slowMs + ROUND_TRIPS * quorumRttMs),
       };
     }
-    if (nowMs < this.#waiting.untilMs) return false;
+    const { sinceMs, untilMs } = this.#waiting;
+    const silenceMs = this.#slowMs + SILENT_ROUND_TRIPS * Math.max(rttMs, quorumRttMs);
+    const dueAtMs = Math.min(untilMs, Math.max(sinceMs, receivedAtMs) + silenceMs);
+    if (nowMs < dueAtMs) {
+      this.dueAtMs = dueAtMs;
+      return false;
+    }
     [this.#waiting, this.#slowUntil] = [undefined, revokedTo];
     [this.slowAtMs, this.#factor] = [nowMs, Math.min(2 * this.#factor, MAX_FACTOR)];
     return true;

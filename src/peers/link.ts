@@ -35,12 +35,12 @@ export class Link {
   trustedUntilMs: number;
   /** When the peer last restarted or, between sites, changed its speaker. */
   startedAtMs = -Infinity;
-  /** When this member last sent it a frame. */
+  /** When this member last sent it a frame, and last got one. */
   sentAtMs = -Infinity;
+  receivedAtMs = 0;
 
   readonly #timing: Timing;
   #last: Beat | undefined;
-  #receivedAtMs = 0;
   /** Silence counts from here: the last frame, plus the slack that it asked for. */
   #heardAtMs = -Infinity;
   #worstGapMs = 0;
@@ -75,7 +75,7 @@ export class Link {
     if (beat.life === this.#last?.life) {
       // An outage is no guide to the next gap, so one gap can at most triple the time-out.
       const gapMs = Math.min(Math.max(nowMs - this.#heardAtMs, 0), 2 * this.timeoutMs);
-      const decay = 0.5 ** (Math.min(nowMs - this.#receivedAtMs, GAP_HALF_LIFE_MS) / GAP_HALF_LIFE_MS);
+      const decay = 0.5 ** (Math.min(nowMs - this.receivedAtMs, GAP_HALF_LIFE_MS) / GAP_HALF_LIFE_MS);
       this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * decay);
     } else {
       this.startedAtMs = nowMs;
@@ -84,7 +84,7 @@ export class Link {
     // An echo that comes back after a silence may have waited out that silence in some buffer.
     if (beat.echoLife === ownLife && this.isHeard(nowMs)) this.#sample(nowMs - beat.echoUs / 1000, nowMs);
     this.#last = beat;
-    this.#receivedAtMs = nowMs;
+    this.receivedAtMs = nowMs;
     this.#heardAtMs = nowMs + Math.min(beat.slackMs, MAX_SLACK_MS);
   }
 
@@ -114,7 +114,7 @@ export class Link {
   beat(life: number, rows: readonly Row[], slackMs: number, nowMs: number): Beat {
     const last = this.#last;
     this.sentAtMs = nowMs;
-    const echoUs = last ? last.sentAtUs + Math.floor((nowMs - this.#receivedAtMs) * 1000) : 0;
+    const echoUs = last ? last.sentAtUs + Math.floor((nowMs - this.receivedAtMs) * 1000) : 0;
     return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows, slackMs };
   }
 

@@ -26,6 +26,8 @@ export interface FrameContent {
   readonly quorumRttMs?: number;
   /** From a deputy, and for one. */
   readonly deputy?: boolean;
+  /** The deputy's speaker is held up, so no other copy of this frame is on its way. */
+  readonly covering?: boolean;
   readonly probe?: Probe;
   readonly nodes?: Roster | undefined;
   readonly fetch?: Fetch;

@@ -127,6 +127,7 @@ export class Gateway {
       packet,
       term: speaker.term,
       deputy: speaker.isDeputy,
+      covering: speaker.isCovering(nowMs),
       quorumRttMs: Math.ceil(speaker.peers.view.quorumRttMs),
       clockUs: this.clock.read(nowMs),
       nodes: introducing ? nodes : undefined,

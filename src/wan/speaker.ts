@@ -17,6 +17,8 @@ import { Lead, type LeadOptions } from "./lead.js";
 const BATCH_BYTES = 1 * MiB;
 /** How far a deputy stays behind the speaker. */
 const DEPUTY_DELAY_MS = 20;
+/** Long enough for a new speaker to be chosen, and to hear from the other sites. */
+const COVER_MS = 500;
 /** After a batch, other sites' values gather for this share of a round trip, so that they share a sync and a vote. */
 const GATHER_SHARE = 1 / 16;
 const MAX_GATHER_MS = 5;
@@ -54,6 +56,7 @@ export class Speaker {
   #batches = 0;
   #tickDueAtMs = 0;
   #gatheredAtMs = 0;
+  #coveringUntilMs = 0;
 
   constructor(term: number, site: SiteState, clock: SiteClock, options: SpeakerOptions, nowMs: number) {
     const { wan, lineage } = site;
@@ -88,6 +91,15 @@ export class Speaker {
     );
   }
 
+  /** Tells a deputy that the speaker is held up. For a while it does not stay behind, nor do its counterparts. */
+  cover(nowMs: number): void {
+    this.#coveringUntilMs = nowMs + COVER_MS;
+  }
+
+  isCovering(nowMs: number): boolean {
+    return nowMs < this.#coveringUntilMs;
+  }
+
   /** The node that last spoke for a site, if one has answered. */
   counterpart(site: number): Contact | undefined {
     return this.#counterparts.get(site)?.node;
@@ -110,6 +122,7 @@ export class Speaker {
       if (this.isDeputy) this.#delayLine.push(packet.from, message, nowMs);
       else at(this.#inboxes, packet.from).push(message);
     }
+    if (frame.covering || this.isCovering(nowMs)) this.#delayLine.hurry(packet.from);
     return packet.report;
   }
 
@@ -123,6 +136,7 @@ export class Speaker {
     if (!this.isDeputy) return;
     for (const { site, message } of this.#delayLine.take(nowMs)) at(this.#inboxes, site).push(message);
     for (const inbox of this.#inboxes) inbox.dropLogged();
+    if (this.isCovering(nowMs)) return;
     const loggedAtMs = nowMs - (clockUs - this.#site.clockUs) / 1000;
     this.#tickDueAtMs = Math.max(this.#tickDueAtMs, loggedAtMs + this.#tickMs + DEPUTY_DELAY_MS);
   }

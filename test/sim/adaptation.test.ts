@@ -152,6 +152,15 @@ describe("two speakers", () => {
     expect(await extraMs(false, "b1", strike)).toBeGreaterThan(150);
   });
 
+  test("lose no time to the deputies' usual delay once a frozen speaker's lane is revoked", async () => {
+    const settings = () => ({ hasDeputy: true, lan: { ...lan, timeoutMs: 60_000 } });
+    const { cluster, writers } = await busyCluster([3, 1, 1], { settings }, 25);
+    const others = writers.slice(1, 3);
+    const normalMs = await percentile(cluster, others, 1000, 0.5);
+    await cluster.run(300, cluster.node("a1").pause(60_000));
+    expect(await percentile(cluster, others, 1000, 0.5)).toBeLessThan(normalMs + 5);
+  });
+
   test("cost at most 2.1 times the WAN bytes, and next to nothing in the site log", async () => {
     const costs = [];
     for (const hasDeputy of [false, true]) {

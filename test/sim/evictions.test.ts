@@ -83,8 +83,9 @@ test("an eviction ordered at a site that is behind spares a voter that it has no
   await cluster.run(1000);
   cluster.operator.bury(a1.site);
   await c1.start();
-  const { release } = holdLastChunk(c1);
-  for (let count = 0; count < 50; count++) await cluster.run(100, tryOrder(c1, { evict: ["a"] }));
+  const { held, release } = holdLastChunk(c1);
+  // Each repeat of the last chunk is another half second of orders.
+  for (let count = 0; count < 100 && held.length < 3; count++) await cluster.run(100, tryOrder(c1, { evict: ["a"] }));
   release();
   await cluster.run(10_000);
   expect([d1.fate, roleAt(b1, "d")]).toEqual([undefined, "voter"]);

@@ -83,3 +83,16 @@ test("a node that once froze in a write does not take the place of the one that 
   await cluster.run(3500, cluster.node("a2").pause(2000));
   expect(await percentile(cluster, [writers[0]], 1000, 0.9)).toBeLessThan(10);
 });
+
+test("a node that freezes again and again is revoked as quickly as the first time", async () => {
+  const { cluster, writers } = await busyCluster([3], { settings }, 5);
+  const worstMs = [];
+  for (let count = 0; count < 4; count++) {
+    // Without a stride to cover it, each freeze needs a revocation.
+    cluster.node("a1").replica.proposer.skipAhead = () => {};
+    cluster.node("a1").pause(180);
+    worstMs.push(await percentile(cluster, writers.slice(1), 1000, 0.999));
+  }
+  expect(Math.min(...worstMs)).toBeGreaterThan(DEFAULT_SETTINGS.lan.slowMs);
+  expect(Math.max(...worstMs)).toBeLessThan(worstMs[0] + 20);
+});

@@ -28,7 +28,7 @@ export const MUTATIONS: Mutation[] = [
     name: "sync before send",
     file: "src/node/driver.ts",
     edits: [
-      ["      this.#poked = false;\n      this.#release(turn);", "      this.#poked = false;"],
+      ["this.#host.wakeAt(this.#dueAtMs);\n      this.#release(turn);", "this.#host.wakeAt(this.#dueAtMs);"],
       ["    this.#writingSinceMs = nowMs;", "    this.#writingSinceMs = nowMs;\n    this.#release(turn);"],
     ],
   },

@@ -1,26 +1,24 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { DEFAULT_SETTINGS } from "../../src/node/settings.js";
 import { readPeerFrame } from "../../src/transport/peer-frame.js";
 import { busyCluster, percentile } from "./scenario.js";
 
 const { heartbeatMs } = DEFAULT_SETTINGS.lan;
 
-/** Over the next two seconds: the heartbeats that a2 gets from a3, and the longest gap between any of its frames. */
-async function listen(cluster) {
-  const { engine } = cluster.node("a2");
-  const heard = { heartbeats: 0, gapMs: 0 };
-  let lastMs = cluster.scheduler.nowMs;
+/** Over the next two seconds: the heartbeats that a node gets from a3, and the longest gaps between frames and stamps. */
+async function listen(cluster, name = "a2") {
+  const { engine } = cluster.node(name);
+  const timesMs = { frames: [], heartbeats: [], stamps: [] };
+  const fromMs = cluster.scheduler.nowMs;
   engine.receive = (level, bytes) => {
-    const { node, beat } = readPeerFrame(bytes, level);
-    if (node === "a3") {
-      heard.heartbeats += Number(beat.rows.length > 0);
-      heard.gapMs = Math.max(heard.gapMs, cluster.scheduler.nowMs - lastMs);
-      lastMs = cluster.scheduler.nowMs;
-    }
+    const { node, beat, packet } = readPeerFrame(bytes, level);
+    const kinds = { frames: true, heartbeats: beat.rows.length > 0, stamps: packet?.lives.length > 0 };
+    for (const kind in kinds) if (node === "a3" && kinds[kind]) timesMs[kind].push(cluster.scheduler.nowMs);
     Object.getPrototypeOf(engine).receive.call(engine, level, bytes);
   };
   await cluster.run(2000);
-  return { ...heard };
+  const gapMs = (times) => Math.max(...[...times, fromMs + 2000].map((atMs, at) => atMs - (times[at - 1] ?? fromMs)));
+  return { heartbeats: timesMs.heartbeats.length, gapMs: gapMs(timesMs.frames), stampGapMs: gapMs(timesMs.stamps) };
 }
 
 test("heartbeats thin out while values flow, no link falls silent, and a fault brings them back", async () => {
@@ -50,11 +48,17 @@ test("a lost last frame is sent again after one heartbeat, also while values flo
 test("a node's votes show how far its disk has come once in each heartbeat, also while values flow", async () => {
   const { cluster } = await busyCluster([3], {}, 10);
   await cluster.run(3000);
-  const [a1, a2] = cluster.nodes.map(({ replica }) => replica.peers.vetting);
-  const credentials = (vetting, peer) => vetting.credentialsFor(peer, 0, -Infinity);
-  for (let step = 0; step < 8; step++) {
-    const written = credentials(a2, 2).lives.at(-1).serial;
-    await cluster.run(heartbeatMs + 15);
-    expect(credentials(a1, 1).yours.serial).toBeGreaterThanOrEqual(written);
-  }
+  expect((await listen(cluster, "a1")).stampGapMs).toBeLessThan(heartbeatMs + 15);
+});
+
+test("a second vote costs no turn", async () => {
+  const { cluster, writers } = await busyCluster([3], {}, 10);
+  for (const writer of writers.slice(1)) writer.append = () => {};
+  cluster.node("a3").diskMs = 4;
+  await cluster.run(2000);
+  const { replica } = cluster.node("a1");
+  const [turn, before] = [vi.spyOn(replica, "turn"), writers[0].acks.length];
+  await cluster.run(1000);
+  // One to suggest, and one to deliver.
+  expect(turn.mock.calls.length / (writers[0].acks.length - before)).toBeLessThan(2.5);
 });

@@ -40,10 +40,7 @@ export async function busyCluster(shape: number[], options: Partial<ClusterOptio
     async mediansMs(durationMs: number, sites = [...shape.keys()]) {
       const fromMs = scheduler.nowMs;
       await cluster.run(durationMs);
-      return sites.map((site) => {
-        const acks = of([site]).flatMap((writer) => writer.acks.filter((ack) => ack.atMs > fromMs));
-        return acks.map((ack) => ack.latencyMs).sort((a, b) => a - b)[acks.length >> 1];
-      });
+      return sites.map((site) => percentileSince(fromMs, of([site]), 0.5));
     },
 
     /** Heals, and returns the calls that failed once every promise is checked. */
@@ -60,6 +57,10 @@ export async function busyCluster(shape: number[], options: Partial<ClusterOptio
 export async function percentile(cluster, writers, durationMs, share) {
   const fromMs = cluster.scheduler.nowMs;
   await cluster.run(durationMs);
+  return percentileSince(fromMs, writers, share);
+}
+
+function percentileSince(fromMs, writers, share) {
   const acks = writers.flatMap((writer) => writer.acks.filter(({ atMs }) => atMs > fromMs));
   return acks.map(({ latencyMs }) => latencyMs).sort((a, b) => a - b)[Math.floor(acks.length * share)];
 }
