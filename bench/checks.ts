@@ -15,6 +15,8 @@ export interface Check {
   met: boolean;
   /** Writes that failed. Any at all miss the target. */
   failed?: number;
+  /** The share of the cores that a shared host withheld during the stage. More than a few percent spoils latencies. */
+  stolenPercent?: number;
 }
 
 export interface Target {
@@ -55,14 +57,15 @@ export function figure(value: number): string {
 
 export function describeChecks(checks: readonly Check[]): string {
   const amount = (value: number, unit: string) => `${figure(value)}${unit.startsWith("/") ? "" : " "}${unit}`;
-  const lines = checks.map(({ row, what, unit, value, peer, ratio, target, met, failed }) => [
+  const lines = checks.map(({ row, what, unit, value, peer, ratio, target, met, failed, stolenPercent }) => [
     row,
     what,
     amount(value, unit),
     peer ? `${amount(peer.value, unit)} (${peer.name})` : "",
     peer ? figure(ratio) : "",
     target,
+    `${stolenPercent}%`,
     met ? (target === forComparison.text ? "" : "met") : `MISSED${failed ? `, ${figure(failed)} writes failed` : ""}`,
   ]);
-  return table([["ROW", "WHAT", "MEASURED", "PEER OR BASELINE", "RATIO", "TARGET", "RESULT"], ...lines]);
+  return table([["ROW", "WHAT", "MEASURED", "PEER OR BASELINE", "RATIO", "TARGET", "STOLEN", "RESULT"], ...lines]);
 }

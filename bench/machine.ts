@@ -37,6 +37,16 @@ export function commit(): string | undefined {
   }
 }
 
+/** Returns a function that tells what share of the cores' time since then the host gave to other guests. */
+export function watchSteal(): () => number {
+  const ticks = () => readFileSync("/proc/stat", "utf8").split(/\s+/, 9).slice(1).map(Number);
+  const before = ticks();
+  return () => {
+    const passed = ticks().map((count, kind) => count - before[kind]);
+    return Math.round((100 * passed.at(-1)) / passed.reduce((sum, count) => sum + count));
+  };
+}
+
 /** The most that any of these processes has had resident since it started. */
 export function peakResidentMB(pids: number[]): number {
   const kiB = (pid: number) => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]);

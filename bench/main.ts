@@ -6,7 +6,7 @@ import { Command, InvalidArgumentError } from "commander";
 import { table } from "../src/cli/output.js";
 import { messageOf } from "../src/common/text.js";
 import { describeChecks, forComparison } from "./checks.js";
-import { commit, describeMachine, packageVersion } from "./machine.js";
+import { commit, describeMachine, packageVersion, watchSteal } from "./machine.js";
 import { ROWS, type Row } from "./rows.js";
 import { Run } from "./run.js";
 import { BANDWIDTH_STAGES } from "./stages/bandwidth.js";
@@ -67,12 +67,14 @@ async function benchmark({ only: rows = ALL_ROWS, seconds, warmUp, data, out }):
   save();
   for (const [index, stage] of stages.entries()) {
     console.error(`[${index + 1}/${stages.length}] ${stage.name}`);
+    const stolenPercent = watchSteal();
     try {
       await stage.run(run);
     } catch (error) {
       errors.push(`${stage.name}: ${messageOf(error)}`);
       console.error(`  failed: ${messageOf(error)}`);
     }
+    for (const check of checks) check.stolenPercent ??= stolenPercent();
     await run.endStage();
     checks.sort((a, b) => ALL_ROWS.indexOf(a.row) - ALL_ROWS.indexOf(b.row));
     save();
