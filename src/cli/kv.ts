@@ -3,8 +3,9 @@ import { once } from "node:events";
 import { buffer, text } from "node:stream/consumers";
 import { type Command, Option } from "commander";
 import { InvalidArgumentError, MenciusError } from "../client/errors.js";
-import type { KeyValue, Kv } from "../client/kv-types.js";
-import { jsonBytes, messageOf, quote } from "../common/text.js";
+import { itemToJson, transactionFrom } from "../client/kv-json.js";
+import type { Kv } from "../client/kv-types.js";
+import { messageOf, quote } from "../common/text.js";
 import { clusterCommand, duration, type TargetOptions, wholeNumber, withClient } from "./options.js";
 import { jsonLine, Output, shown } from "./output.js";
 import { askedToStop } from "./serve.js";
@@ -51,10 +52,10 @@ export function addKv(program: Command): void {
 
   command("txn [json]", "run a transaction, given as JSON here or on standard input").action(
     async (json: string | undefined, options: KvOptions) => {
-      const transaction = parseJson(json ?? (await text(process.stdin)));
+      const transaction = transactionFrom(parseJson(json ?? (await text(process.stdin))));
       const { results, ...rest } = await withKv(options, (kv) => kv.txn(transaction));
       process.stdout.write(
-        jsonLine({ ...rest, results: results.map((each) => ({ ...each, items: each.items.map(toJson) })) }),
+        jsonLine({ ...rest, results: results.map((each) => ({ ...each, items: each.items.map(itemToJson) })) }),
       );
     },
   );
@@ -66,7 +67,7 @@ export function addKv(program: Command): void {
       withKv(options, async (kv) => {
         const output = new Output();
         for await (const event of kv.watch(keysOf(key, options), { from: options.from })) {
-          if (options.json) await output.write(jsonLine(toJson(event)));
+          if (options.json) await output.write(jsonLine(itemToJson(event)));
           else
             await output.write(
               `${event.modRevision}\t${event.type}\t`,
@@ -105,7 +106,7 @@ async function get(kv: Kv, key: string, { prefix, json, revision, local, atLeast
   const found = prefix ? undefined : await kv.get(key, options);
   if (!prefix && !found) throw new MenciusError("NOT_FOUND", `There is no key ${quote(key)}`);
   for await (const item of found ? [found] : kv.scan({ prefix: key }, options)) {
-    if (json) await output.write(jsonLine(toJson(item)));
+    if (json) await output.write(jsonLine(itemToJson(item)));
     else await output.write(...(prefix ? [shown(item.key), "\t"] : []), shown(item.value), "\n");
   }
   output.flush();
@@ -132,11 +133,7 @@ async function lock(kv: Kv, name: string, [file, ...args]: string[], { ttl }: Kv
   }
 }
 
-function toJson({ key, value, ...rest }: KeyValue): object {
-  return { ...jsonBytes("key", key), ...jsonBytes("value", value), ...rest };
-}
-
-function parseJson(json: string): object {
+function parseJson(json: string): unknown {
   try {
     return JSON.parse(json.replace(/^\ufeff/, ""));
   } catch (error) {

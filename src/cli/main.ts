@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command, CommanderError } from "commander";
-import { ConfigError, InvalidArgumentError } from "../client/errors.js";
+import { MenciusError } from "../client/errors.js";
 import { messageOf, printable } from "../common/text.js";
 import { addAppend } from "./append.js";
 import { addBackup } from "./backup.js";
@@ -53,7 +53,11 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : WRONG_USAGE;
   } else {
-    for (const line of messageOf(error).split("\n")) console.error(`mencius: ${printable(line)}`);
-    process.exitCode = error instanceof ConfigError || error instanceof InvalidArgumentError ? WRONG_USAGE : FAILED;
+    const code = error instanceof MenciusError ? error.code : "";
+    const isWrongUsage = code === "INVALID_CONFIG" || code === "INVALID_ARGUMENT";
+    // The runbook goes by code.
+    const text = messageOf(error) + (code && !isWrongUsage ? ` (${code})` : "");
+    for (const line of text.split("\n")) console.error(`mencius: ${printable(line)}`);
+    process.exitCode = isWrongUsage ? WRONG_USAGE : FAILED;
   }
 }

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { jsonBytes } from "../common/text.js";
+import { KV } from "../state/records.js";
 import { clusterCommand, type TargetOptions, wholeNumber, withClient } from "./options.js";
 import { jsonLine, Output, shown } from "./output.js";
 
@@ -21,18 +22,12 @@ export function addTail(program: Command): void {
     .action((options: TailOptions) =>
       withClient(options, async (client) => {
         const output = new Output();
-        for await (const { data, ...entry } of client.subscribe({
-          from: options.from,
-          topic: options.topic,
-          follow: options.follow ?? false,
-        })) {
-          if (options.json) await output.write(jsonLine({ ...entry, ...jsonBytes("data", data) }));
-          else
-            await output.write(
-              options.raw ? "" : `${entry.position ?? entry.index}\t${entry.site}\t`,
-              shown(data),
-              "\n",
-            );
+        const { from, topic, follow = false, json, raw } = options;
+        for await (const { data, ...entry } of client.subscribe({ from, topic, follow })) {
+          const place = `${entry.position ?? entry.index}\t${entry.site}\t`;
+          if (json) await output.write(jsonLine({ ...entry, ...jsonBytes("data", data) }));
+          else if (entry.machine !== KV) await output.write(raw ? "" : place, shown(data), "\n");
+          else if (!raw) await output.write(place, "(a write to the key-value store)\n");
         }
         output.flush();
       }),

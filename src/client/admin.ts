@@ -6,6 +6,7 @@ import type { Admin, JoinOptions, NewNode } from "./admin-types.js";
 import type { Channel } from "./channel.js";
 import { InvalidArgumentError, MenciusError, OutcomeUnknownError, UnavailableError } from "./errors.js";
 import { informedStatus } from "./informed.js";
+import { checked, OPTIONS } from "./options.js";
 import type { CallOptions, Status } from "./types.js";
 
 const POLL_MS = 100;
@@ -63,7 +64,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
     return true;
   }
 
-  async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions = {}): Promise<void> {
+  async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions): Promise<void> {
     if (!(typeof timeoutMs === "number" && timeoutMs > 0)) throw new InvalidArgumentError("timeoutMs must be above 0");
     for (const deadlineMs = performance.now() + timeoutMs; performance.now() < deadlineMs; ) {
       const seen = await informed({ signal });
@@ -79,24 +80,24 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
   }
 
   return {
-    addNode: async (node, options = {}) => give({ addNode: orderFor(node) }, options),
+    addNode: async (node, options = {}) => give({ addNode: orderFor(node) }, checked(options, OPTIONS.call)),
     addSite: async (site, options = {}) =>
       give(
         { addSite: { name: site?.name, nodes: Array.isArray(site?.nodes) ? site.nodes.map(orderFor) : [] } },
-        options,
+        checked(options, OPTIONS.call),
       ),
-    setCommit: async (commit, options = {}) => give({ commit }, options),
-    joined,
+    setCommit: async (commit, options = {}) => give({ commit }, checked(options, OPTIONS.call)),
+    joined: async (name, options = {}) => joined(name, checked(options, OPTIONS.join)),
 
     async removeNode(name, options = {}) {
-      await find("node", name, options);
+      await find("node", name, checked(options, OPTIONS.call));
       await give({ removeNode: name }, options);
     },
 
     async replaceNode(name, node, options = {}) {
       const addNode = orderFor(node);
       checkOrder({ addNode });
-      const old = await find("node", name, options);
+      const old = await find("node", name, checked(options, OPTIONS.replace));
       const isUp = "up" in old && old.up;
       if (isUp && name === node.name)
         throw new MenciusError("CHANGE_REFUSED", `${name} is up; stop it first, or give its successor another name`);
@@ -109,7 +110,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
     },
 
     async removeSite(name, options = {}) {
-      await find("site", name, options);
+      await find("site", name, checked(options, OPTIONS.call));
       await give({ removeSite: name, isGone: await staysDown(name, options) }, options, ({ topology }) =>
         topology.every((site) => site.name !== name),
       );
@@ -118,6 +119,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
     async evictSites(names, options) {
       if (options?.acceptLoss !== true)
         throw new InvalidArgumentError("An eviction can lose entries; pass acceptLoss: true");
+      checked(options, OPTIONS.evict);
       if (!Array.isArray(names)) throw new InvalidArgumentError("Name the sites in a list");
       for (const name of names) await find("site", name, options);
       await give({ evict: names }, options);
@@ -125,7 +127,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
 
     async backup(path, options = {}) {
       if (typeof path !== "string" || !path) throw new InvalidArgumentError("Name the file to write");
-      return (await import("../backup/take.js")).takeBackup(channel, path, options);
+      return (await import("../backup/take.js")).takeBackup(channel, path, checked(options, OPTIONS.backup));
     },
   };
 }

@@ -32,3 +32,12 @@ export function checkWhole(value: unknown, name: string, min: number): number {
 export function optionalWhole(value: unknown, name: string): number {
   return value === undefined ? 0 : checkWhole(value, name, 1);
 }
+
+/** Returns the fields that have a value. */
+export function onlyFields(value: unknown, known: readonly string[], what: string): string[] {
+  if (typeof value !== "object" || value === null) throw new InvalidArgumentError(`${what} must be an object`);
+  const given = Object.keys(value).filter((field) => value[field as keyof typeof value] !== undefined);
+  const unknown = given.find((field) => !known.includes(field));
+  if (unknown) throw new InvalidArgumentError(`${what} has no field ${quote(unknown)}; use ${known.join(", ")}`);
+  return given;
+}

@@ -12,6 +12,7 @@ import { Connection } from "./connection.js";
 import { InvalidArgumentError, UnavailableError } from "./errors.js";
 import { KvClient } from "./kv.js";
 import { MachineCalls } from "./machine-calls.js";
+import { checked, OPTIONS } from "./options.js";
 import { subscribe } from "./subscription.js";
 import type { Appended, AppendOptions, Client, ConnectOptions, Status, SubmitOptions } from "./types.js";
 
@@ -19,7 +20,7 @@ export const CLIENT_DEFAULTS = { timeoutMs: 30_000, maxQueuedBytes: 64 * MiB };
 
 /** Connects to the local site. Resolves once a node has answered. */
 export async function connect(options: ConnectOptions): Promise<Client> {
-  return clientOn(await openChannel(options));
+  return clientOn(await openChannel(checked(options, OPTIONS.connect)));
 }
 
 export async function openChannel(options: ConnectOptions): Promise<Channel> {
@@ -53,19 +54,21 @@ export function clientOn(channel: Channel): Client {
 
   return {
     append: ((data: unknown, options: AppendOptions = {}) => appendOn(channel, data, options)) as Client["append"],
-    subscribe: (options = {}) => subscribe(channel, machines, options),
+    subscribe: (options = {}) => subscribe(channel, machines, checked(options, OPTIONS.subscribe)),
     submit: (async (machine: string, command: unknown, options: SubmitOptions = {}) => {
       const [name, data] = [machines.check(machine), toBytes(command, "A command")];
-      return options.early ? machines.submitEarly(name, data, options) : machines.submit(name, data, options);
+      const { early } = checked(options, OPTIONS.submit);
+      return early ? machines.submitEarly(name, data, options) : machines.submit(name, data, options);
     }) as Client["submit"],
     query: async (machine, request, options = {}) =>
-      machines.query(machines.check(machine), toBytes(request, "A query"), options),
+      machines.query(machines.check(machine), toBytes(request, "A query"), checked(options, OPTIONS.read)),
     kv,
     admin: adminOn(channel, (options) => channel.ask({ status: true }, options).then(statusIn)),
-    status: async (options = {}) => statusIn(await channel.ask({ status: true }, options)),
+    status: async (options = {}) => statusIn(await channel.ask({ status: true }, checked(options, OPTIONS.call))),
 
     async transferSpeaker(node, options = {}) {
       if (typeof node !== "string" || !node) throw new InvalidArgumentError("Name the node that should speak");
+      checked(options, OPTIONS.call);
       for (let attempt = 0; attempt < 100; attempt++) {
         if (statusIn(await channel.ask({ transferTo: wellFormed(node) }, options)).speaker === node) return;
         await sleep(10 + attempt * 2);
@@ -87,7 +90,7 @@ export async function appendOn(
   options: AppendOptions,
   key?: string,
 ): Promise<Partial<Appended>> {
-  const { ack = "global" } = options;
+  const { ack = "global" } = checked(options, OPTIONS.append);
   if (ack !== "global" && ack !== "site") throw new InvalidArgumentError('ack must be "global" or "site"');
   const entry = { data: toBytes(data, "An entry"), topics: checkTopics(options.topics) };
   const index = await (key === undefined

@@ -1,6 +1,6 @@
 import type { Compare, Keys, Operation, Pair, Txn } from "../kv/messages.js";
 import { MAX_PAGE_PAIRS } from "../kv/messages.js";
-import { checkWhole, optionalWhole, toBytes } from "./arguments.js";
+import { checkWhole, onlyFields, optionalWhole, toBytes } from "./arguments.js";
 import { InvalidArgumentError } from "./errors.js";
 import type { Bytes, Comparison, KeyRange, KeyValue, Transaction, TxnOperation } from "./kv-types.js";
 
@@ -69,16 +69,6 @@ function encodeOperation(operation: TxnOperation): Operation {
     return { range: { keys: encodeKeys(operation.get), limit: encodeLimit(operation.limit), revision: 0 } };
   const lease = checkWhole(operation.lease ?? 0, "lease", 0);
   return { put: { key: toBytes(operation.put, "A key"), value: toBytes(operation.value, "A value"), lease } };
-}
-
-/** Returns the fields that have a value. */
-function onlyFields(value: unknown, known: readonly string[], what: string): string[] {
-  if (typeof value !== "object" || value === null) throw new InvalidArgumentError(`${what} must be an object`);
-  const given = Object.entries(value).flatMap(([field, content]) => (content === undefined ? [] : [field]));
-  const unknown = given.find((field) => !known.includes(field));
-  if (unknown)
-    throw new InvalidArgumentError(`${what} has no field ${JSON.stringify(unknown)}; use ${known.join(", ")}`);
-  return given;
 }
 
 /** The first key after all that start with `prefix`, if there is one. */

@@ -5,6 +5,7 @@ import { encodeKeys, encodeLimit, encodeTxn, keyValueOf } from "./kv-encoding.js
 import type * as api from "./kv-types.js";
 import { holdLease, takeLock } from "./lease.js";
 import type { MachineCalls } from "./machine-calls.js";
+import { checked, OPTIONS } from "./options.js";
 import { itemsOf } from "./subscription.js";
 import type { CallOptions, ReadOptions } from "./types.js";
 
@@ -17,26 +18,27 @@ export class KvClient implements api.Kv {
   }
 
   async put(key: api.Bytes, value: api.Bytes, options: api.PutOptions = {}): Promise<api.Written> {
+    const { lease = 0 } = checked(options, OPTIONS.put);
     const put = {
       key: toBytes(key, "A key"),
       value: toBytes(value, "A value"),
-      lease: checkWhole(options.lease ?? 0, "lease", 0),
+      lease: checkWhole(lease, "lease", 0),
     };
     const { answer, index } = await this.#submit({ txn: { compare: [], success: [{ put }], failure: [] } }, options);
     return { revision: answer.revision, index };
   }
 
   async get(key: api.Bytes, options: api.GetOptions = {}): Promise<api.KeyValue | undefined> {
-    return (await this.#range(encodeKeys(toBytes(key, "A key")), options)).items[0];
+    return (await this.#range(encodeKeys(toBytes(key, "A key")), checked(options, OPTIONS.get))).items[0];
   }
 
   async range(keys: api.KeyRange, options: api.RangeOptions = {}): Promise<api.RangePage> {
-    return this.#range(encodeKeys(keys), options);
+    return this.#range(encodeKeys(keys), checked(options, OPTIONS.range));
   }
 
   async *scan(keys: api.KeyRange, options: api.RangeOptions = {}): AsyncGenerator<api.KeyValue, void, undefined> {
     const encoded = encodeKeys(keys);
-    let page = await this.#range(encoded, options);
+    let page = await this.#range(encoded, checked(options, OPTIONS.range));
     yield* page.items;
     const later = { ...options, revision: page.revision, consistency: { atLeast: page.index } };
     while (page.next) {
@@ -51,7 +53,7 @@ export class KvClient implements api.Kv {
   }
 
   async txn(transaction: api.Transaction, options: CallOptions = {}): Promise<api.TxnResult> {
-    const { answer, index } = await this.#submit({ txn: encodeTxn(transaction) }, options);
+    const { answer, index } = await this.#submit({ txn: encodeTxn(transaction) }, checked(options, OPTIONS.call));
     const { revision, succeeded = false, responses = [] } = answer;
     const results = responses.map(({ pairs = [], more = false, deleted = 0 }) => ({
       items: pairs.map(keyValueOf),
@@ -66,29 +68,30 @@ export class KvClient implements api.Kv {
     options: api.WatchOptions = {},
   ): AsyncGenerator<api.WatchEvent, void, undefined> {
     return itemsOf(
-      this.#events(keys, options),
+      this.#events(keys, checked(options, OPTIONS.watch)),
       () => Boolean(options.signal?.aborted) || this.#machines.channel.isClosed,
     );
   }
 
   async grant(ttlMs: number, options: CallOptions = {}): Promise<number> {
+    checked(options, OPTIONS.call);
     return (await this.#submit({ grantTtlMs: checkWhole(ttlMs, "ttlMs", 1000) }, options)).index;
   }
 
   async renew(lease: number, options: CallOptions = {}): Promise<void> {
-    await this.#submit({ renew: checkWhole(lease, "A lease", 1) }, options, true);
+    await this.#submit({ renew: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call), true);
   }
 
   async revoke(lease: number, options: CallOptions = {}): Promise<void> {
-    await this.#submit({ revoke: checkWhole(lease, "A lease", 1) }, options);
+    await this.#submit({ revoke: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call));
   }
 
   async lease(ttlMs: number, options: CallOptions = {}): Promise<api.Lease> {
     return holdLease(this, await this.grant(ttlMs, options), ttlMs, this.#machines.channel.closed);
   }
 
-  lock(name: string, options: api.LockOptions = {}): Promise<api.Lock> {
-    return takeLock(this, name, options);
+  async lock(name: string, options: api.LockOptions = {}): Promise<api.Lock> {
+    return takeLock(this, name, checked(options, OPTIONS.lock));
   }
 
   async #range(keys: Keys, options: api.RangeOptions): Promise<api.RangePage> {

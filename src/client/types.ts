@@ -170,9 +170,9 @@ export interface Status {
   readonly joining: string;
   /** The name of the node that speaks for this site. */
   readonly speaker: string;
-  /** Why the last speaker was replaced: down, mute, outreached, slow, busy, stopped, removed or asked; or empty. */
-  readonly speakerCause: string;
-  /** The second speaker, with `wan.speakers: 2`; else empty. */
+  /** Why the last speaker was replaced; empty for the first. */
+  readonly speakerCause: "" | "down" | "mute" | "outreached" | "slow" | "busy" | "stopped" | "removed" | "asked";
+  /** The second speaker, with `wan.speakers: 2` and a second node that is up; else empty. */
   readonly deputy: string;
   /** How often the site's speaker has changed. */
   readonly term: number;
@@ -182,7 +182,7 @@ export interface Status {
   readonly firstIndex: number;
   /** The index of the last entry that this node can serve. */
   readonly commitIndex: number;
-  /** A running hash of the stream up to `commitIndex`. */
+  /** A running hash of the stream up to `commitIndex`, to compare between nodes; empty before the first entry. */
   readonly hash: string;
   /** The nodes and sites that have held the stream up for half a second or more. Empty while it flows. */
   readonly waitingOn: readonly string[];

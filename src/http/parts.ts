@@ -1,8 +1,8 @@
-import type { Logger } from "pino";
 import type { Appended, AppendOptions, Client, Status } from "../client/types.js";
 import type { Address } from "../common/address.js";
 import type { Config, NodeConfig } from "../config/types.js";
 import type { Telemetry } from "../node/telemetry.js";
+import type { Logger } from "../node/types.js";
 import type { Guard } from "../security/guard.js";
 
 /** What the HTTP server gets from its node. */

@@ -1,5 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { InvalidArgumentError } from "../client/errors.js";
+import { fromBase64 } from "../client/kv-json.js";
 import { quote } from "../common/text.js";
 
 /** A URL's parameters. `URLSearchParams` would turn bytes that are not UTF-8 into U+FFFD, and so into another key. */
@@ -73,15 +74,6 @@ export function wholeNumber(name: string, text: string, min: number, max?: numbe
 }
 
 /** Takes either alphabet, padded or not. `Buffer.from` alone would skip whatever it cannot read. */
-export function fromBase64(name: string, text: unknown): Buffer {
-  if (typeof text === "string") {
-    const bytes = Buffer.from(text, "base64");
-    const given = text.replace(/==?$/, "").replaceAll("+", "-").replaceAll("/", "_");
-    if (bytes.toString("base64url") === given) return bytes;
-  }
-  throw new InvalidArgumentError(`${name} is not Base64`);
-}
-
 function decode(name: string, escaped: string): Buffer {
   if (/%(?![\da-f]{2})/i.test(escaped)) throw new InvalidArgumentError(`${name} has a stray "%"; write it as %25`);
   const byteOf = (_: string, hex: string) => String.fromCharCode(Number.parseInt(hex, 16));

@@ -1,5 +1,5 @@
-import type { Logger } from "pino";
 import type { Status } from "../client/types.js";
+import type { Logger } from "./types.js";
 
 const DROP_LOG_INTERVAL_MS = 5000;
 

@@ -1,4 +1,3 @@
-import type { Logger } from "pino";
 import { parseAddress } from "../common/address.js";
 import { findNode } from "../config/load.js";
 import type { Config } from "../config/types.js";
@@ -7,6 +6,7 @@ import { MAX_CLIENT_FRAME_BYTES } from "../transport/client-frame.js";
 import { Dialer } from "../transport/dialer.js";
 import type { Contact } from "../transport/peer-frame.js";
 import { Listener, MAX_PEER_FRAME_BYTES } from "../transport/sockets.js";
+import type { Logger } from "./types.js";
 
 const MAX_DIALERS = 2048;
 

@@ -1,6 +1,5 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Logger } from "pino";
 import { Channel } from "../client/channel.js";
 import { appendOn, CLIENT_DEFAULTS, clientOn } from "../client/client.js";
 import type { ConnectionEvents } from "../client/connection.js";
@@ -31,7 +30,7 @@ import { settingsOf } from "./settings.js";
 import { endpointsOf, statusOf } from "./status.js";
 import { Telemetry } from "./telemetry.js";
 import type { Turn } from "./turn.js";
-import type { Node } from "./types.js";
+import type { Logger, Node } from "./types.js";
 import type { World } from "./world.js";
 
 const LEAVE_TIMEOUT_MS = 2000;

@@ -1,6 +1,7 @@
-import { type Logger, pino } from "pino";
+import { pino } from "pino";
 import { restoreBackup } from "../backup/restore.js";
 import { InvalidArgumentError, NodeError } from "../client/errors.js";
+import { checked, OPTIONS } from "../client/options.js";
 import { assert } from "../common/assert.js";
 import { charterOf, findNode, loadConfig } from "../config/load.js";
 import type { Config } from "../config/types.js";
@@ -13,7 +14,7 @@ import { createDirectory, type DataDirectory, explain, openDirectory, setAside }
 import type { StoredNode } from "../storage/store.js";
 import { Network } from "./network.js";
 import { RunningNode } from "./node.js";
-import type { InitOptions, Node, NodeOptions, RestoreOptions } from "./types.js";
+import type { InitOptions, Logger, Node, NodeOptions, RestoreOptions } from "./types.js";
 
 export async function initNode(options: InitOptions): Promise<void> {
   const charter = charterOf(await configFor(options));
@@ -31,7 +32,8 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   const config = await configFor(options);
   await checkExposure(config, findNode(config, node));
   const programs = Object.entries(options.machines ?? {}).map(([name, machine]) => new UserProgram(name, machine));
-  const logger = (options.logger ?? pino({ level: config.log.level, base: null }, process.stderr)).child({ node });
+  const parent: Logger = options.logger ?? pino({ level: config.log.level, base: null }, process.stderr);
+  const logger = parent.child({ node });
   const charter = charterOf(config);
   const self = { site: siteOf(charter, node), node, address: "" };
   const startAfresh = async (why: string) => {
@@ -106,7 +108,7 @@ async function configFor(options: InitOptions): Promise<Config> {
   for (const key of ["config", "node", "data"] as const) {
     if (!options?.[key]) throw new InvalidArgumentError(`The option "${key}" is required`);
   }
-  const config = await loadConfig(options.config);
+  const config = await loadConfig(checked(options, OPTIONS.node).config);
   findNode(config, options.node);
   return config;
 }

@@ -27,7 +27,7 @@ export function statusOf(engine: Engine, config: Config, observed: Observed, now
     joining: joining(engine),
     speaker: isBlank(identity) ? "" : at(nodes.seats, site.speaker.node).name,
     speakerCause: site.speaker.cause ?? "",
-    deputy: nodes.seats[replica.deputy ?? -1]?.name ?? "",
+    deputy: replica.deputy === site.speaker.node ? "" : (nodes.seats[replica.deputy ?? -1]?.name ?? ""),
     term: site.speaker.term,
     firstIndex: stream.head.firstIndex,
     commitIndex: stream.head.lastIndex,

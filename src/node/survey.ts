@@ -30,6 +30,11 @@ export class Survey {
       const { commitIndex = 0, slow = false } = node === lan.self ? own : (election.reportOf(node) ?? {});
       return { up, commitIndex, slow };
     });
+    const mesh = gateway.speaker?.peers.mesh;
+    // Until a new speaker hears from a site, its predecessor's word stands.
+    const measured = mesh
+      ?.summary()
+      .map((link, other) => (!link.up && mesh.isOnTrust(other) && heard?.links[other]) || link);
     const relayed = peers.view.hasQuorum ? heard?.links : undefined;
     return {
       site: rank,
@@ -38,7 +43,7 @@ export class Survey {
       epoch: site.wan.epoch.number,
       slow: site.leadUs > 0,
       idle: gateway.speaker ? gateway.speaker.lead.isResting : (heard?.idle ?? false),
-      links: gateway.speaker?.peers.mesh.summary() ?? relayed ?? [],
+      links: measured ?? relayed ?? [],
     };
   }
 

@@ -1,6 +1,16 @@
-import type { Logger } from "pino";
 import type { Client, Status } from "../client/types.js";
 import type { StateMachine } from "../state/types.js";
+
+type Log = ((message: string) => void) & ((details: object, message: string) => void);
+
+/** What a node needs of a logger. One from pino fits. */
+export interface Logger {
+  readonly debug: Log;
+  readonly info: Log;
+  readonly warn: Log;
+  readonly error: Log;
+  child(details: object): Logger;
+}
 
 export interface InitOptions {
   /** The path of the cluster's YAML or JSON file, or an object of the same shape. */

@@ -1,9 +1,9 @@
 import { statSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
-import type { Logger } from "pino";
 import { Context, Reply } from "zeromq";
 import { ConfigError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
+import type { Logger } from "../node/types.js";
 import type { DialKeys } from "../transport/dialer.js";
 import type { ListenOptions } from "../transport/sockets.js";
 import { hashToken, type NodeFile, paths, type Right, readNodeFile, readTrust, type TrustFile } from "./files.js";

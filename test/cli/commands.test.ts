@@ -70,7 +70,7 @@ test("verify names a node that is down, and one that holds another stream", asyn
 
   await ours.nodes[1].stop();
   await eventually(async () =>
-    expect(await verify()).toMatchObject({ status: 1, stderr: "mencius: va-1: unchecked\n" }),
+    expect(await verify()).toMatchObject({ status: 1, stderr: "mencius: va-1: unchecked (VERIFY_FAILED)\n" }),
   );
   await ours.nodes[0].stop();
   // Peers would recognise the other cluster's directory, so only the client address leads there.

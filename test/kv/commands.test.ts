@@ -17,7 +17,7 @@ test("mencius kv puts, gets, deletes, transacts, watches, leases and locks", asy
   });
   expect(await mencius(["kv", "get", "a1"], { env })).toMatchObject({
     status: 1,
-    stderr: 'mencius: There is no key "a1"\n',
+    stderr: 'mencius: There is no key "a1" (NOT_FOUND)\n',
   });
   expect(JSON.parse(await kv("get a1 --revision 1 --local --json"))).toMatchObject({
     key: "a1",
@@ -38,4 +38,10 @@ test("mencius kv puts, gets, deletes, transacts, watches, leases and locks", asy
 
   await mencius(["append", "x", "--topic", "t", "--topic", "u"], { env });
   expect((await mencius(["tail", "--topic", "u"], { env })).stdout).toBe("1\ta\tx\n");
+  expect((await mencius(["tail", "--raw"], { env })).stdout).toBe("x\n");
+  expect((await mencius(["tail"], { env })).stdout).toMatch(/^1\ta\t\(a write to the key-value store\)\n2\t/);
+
+  const binary = { success: [{ putBase64: "/w==", value: "v" }, { getBase64: "/w==" }] };
+  expect(JSON.parse(await kv("txn", JSON.stringify(binary))).results[1].items).toMatchObject([{ keyBase64: "/w==" }]);
+  expect((await mencius(["kv", "put", "", "x"], { env })).status).toBe(2);
 });

@@ -75,3 +75,14 @@ test("a site whose round trips jump does not log a lead below 0", async () => {
   vi.restoreAllMocks();
   expect(await finish()).toEqual([]);
 });
+
+test("a hand-over does not make the other sites look down", async () => {
+  const { cluster } = await busyCluster([3, 1]);
+  const [a1, a2, a3] = cluster.nodes;
+  a1.whenAwake(({ replica, driver }) => driver.poke(replica.transferSpeaker(1)));
+  for (let step = 0; step < 100; step++) {
+    await cluster.run(5);
+    for (const { replica } of [a1, a2, a3]) expect(replica.survey.of(0).links[1].up).toBe(true);
+  }
+  expect(cluster.speakerOf(0)).toBe(a2);
+});

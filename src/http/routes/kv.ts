@@ -1,7 +1,7 @@
 import { InvalidArgumentError, MenciusError } from "../../client/errors.js";
+import { itemToJson, transactionFrom } from "../../client/kv-json.js";
 import type { Bytes, GetOptions, KeyRange } from "../../client/kv-types.js";
 import { quote } from "../../common/text.js";
-import { itemToJson, transactionFrom } from "../kv-json.js";
 import type { HttpParts } from "../parts.js";
 import { type Query, required } from "../query.js";
 import { type Call, headerOf, type Route, readOptions, writeOptions } from "../route.js";

@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from "../../client/errors.js";
+import { itemToJson } from "../../client/kv-json.js";
 import type { Bytes, KeyRange, Kv, WatchEvent } from "../../client/kv-types.js";
 import { quote } from "../../common/text.js";
 import { type Feed, probe, type ServerEvent } from "../events.js";
-import { itemToJson } from "../kv-json.js";
 
 /** A connection can break between two changes of one revision, so a place also counts those already seen. */
 interface Place {

@@ -1,8 +1,9 @@
-import { InvalidArgumentError, RejectedError } from "../client/errors.js";
-import type { KeyValue, Transaction } from "../client/kv-types.js";
+// The store's items and transactions as JSON, for HTTP and the command line.
+
 import { jsonBytes } from "../common/text.js";
 import { MAX_OPERATIONS } from "../kv/messages.js";
-import { fromBase64 } from "./query.js";
+import { InvalidArgumentError, RejectedError } from "./errors.js";
+import type { KeyValue, Transaction } from "./kv-types.js";
 
 const BYTE_FIELDS = ["key", "value", "put", "get", "delete", "prefix", "start", "end"];
 /** A transaction, a list, an operation, a range. */
@@ -16,6 +17,15 @@ export function itemToJson({ key, value, ...rest }: KeyValue): object {
 export function transactionFrom(json: unknown): Transaction {
   if (Array.isArray(json)) throw new InvalidArgumentError("A transaction must be an object");
   return withBytes(json, 1) as Transaction;
+}
+
+export function fromBase64(name: string, text: unknown): Buffer {
+  if (typeof text === "string") {
+    const bytes = Buffer.from(text, "base64");
+    const given = text.replace(/==?$/, "").replaceAll("+", "-").replaceAll("/", "_");
+    if (bytes.toString("base64url") === given) return bytes;
+  }
+  throw new InvalidArgumentError(`${name} is not Base64`);
 }
 
 function withBytes(json: unknown, depth: number): unknown {
