@@ -67,8 +67,14 @@ export class Replica {
   constructor(options: ReplicaOptions, stored: StoredNode, nowMs: number) {
     const { life, windowBytes, cacheBytes, cautionMs } = options;
     const { identity } = stored;
-    const lan = { ...options.lan, life, windowBytes, revokeAheadRounds: options.lanRevokeAheadRounds };
-    const wan = { ...options, ...options.wan, revokeAheadRounds: options.wanRevokeAheadRounds };
+    const lan = {
+      ...options.lan,
+      life,
+      windowBytes,
+      revokeAheadRounds: options.lanRevokeAheadRounds,
+      heedsSilence: true,
+    };
+    const wan = { ...options, ...options.wan, revokeAheadRounds: options.wanRevokeAheadRounds, heedsSilence: false };
     const lineage = new Lineage(stored.lineage);
     lineage.begin(life);
     this.identity = identity;

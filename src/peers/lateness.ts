@@ -9,6 +9,13 @@ const ROUND_TRIPS = 4;
 /** A member that sends nothing at all for this many of its own round trips has stopped, however far away it is. */
 const SILENT_ROUND_TRIPS = 2;
 
+export interface LatenessOptions {
+  /** How much longer than a few round trips to a quorum a chosen value waits for a live member; undefined for no limit. */
+  readonly slowMs: number | undefined;
+  /** Between sites, silence is often just a large frame on a thin link, or a change of speaker. */
+  readonly heedsSilence: boolean;
+}
+
 /** Tells when a chosen value has waited too long for the skips of one member that is up. */
 export class Lateness {
   slowAtMs = -Infinity;
@@ -18,14 +25,16 @@ export class Lateness {
   readonly #view: GroupView;
   readonly #lane: number;
   readonly #slowMs: number;
+  readonly #heedsSilence: boolean;
   #waiting: { readonly round: number; readonly sinceMs: number; readonly untilMs: number } | undefined;
   #slowUntil = 0;
   #factor = 1;
 
-  constructor(view: GroupView, lane: number, slowMs: number) {
+  constructor(view: GroupView, lane: number, { slowMs = Infinity, heedsSilence }: LatenessOptions) {
     this.#view = view;
     this.#lane = lane;
     this.#slowMs = slowMs;
+    this.#heedsSilence = heedsSilence;
   }
 
   /** A verdict holds while values wait, until the lane is decided up to what `revokedTo` was at the time. */
@@ -58,7 +67,7 @@ export class Lateness {
     }
     const { sinceMs, untilMs } = this.#waiting;
     const silenceMs = this.#slowMs + SILENT_ROUND_TRIPS * Math.max(rttMs, quorumRttMs);
-    const dueAtMs = Math.min(untilMs, Math.max(sinceMs, receivedAtMs) + silenceMs);
+    const dueAtMs = this.#heedsSilence ? Math.min(untilMs, Math.max(sinceMs, receivedAtMs) + silenceMs) : untilMs;
     if (nowMs < dueAtMs) {
       this.dueAtMs = dueAtMs;
       return false;

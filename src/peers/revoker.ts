@@ -1,5 +1,5 @@
 import { at } from "../common/assert.js";
-import { Lateness } from "./lateness.js";
+import { Lateness, type LatenessOptions } from "./lateness.js";
 import type { GroupView } from "./view.js";
 
 export interface Revocation {
@@ -7,10 +7,8 @@ export interface Revocation {
   readonly to: number;
 }
 
-export interface RevokerOptions {
+export interface RevokerOptions extends LatenessOptions {
   readonly revokeAheadRounds: number;
-  /** How much longer than a few round trips to a quorum a chosen value waits for a live member; undefined for no limit. */
-  readonly slowMs: number | undefined;
 }
 
 const MAX_BACK_OFF = 8;
@@ -32,7 +30,7 @@ export class Revoker {
     this.#view = view;
     this.lane = lane;
     this.#aheadRounds = options.revokeAheadRounds;
-    this.lateness = new Lateness(view, lane, options.slowMs ?? Infinity);
+    this.lateness = new Lateness(view, lane, options);
   }
 
   /** When a wait for this lane runs out. */

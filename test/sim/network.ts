@@ -14,6 +14,7 @@ export class Network {
   readonly cuts = new Set<(from: Place, to: Place) => boolean>();
   /** Each gives a further delay for a frame. */
   readonly delays = new Set<(from: Place, to: Place) => number>();
+  bytesPerMs = (_from: Place, _to: Place) => Infinity;
   wanBytes = 0;
 
   readonly #scheduler: Scheduler;
@@ -41,7 +42,8 @@ export class Network {
       return;
     }
     const arrivals = this.#lastArrivalMs.get(from) ?? new Map();
-    const atMs = Math.max(this.#scheduler.nowMs + delayMs, (arrivals.get(to) ?? 0) + 1e-6);
+    const atMs =
+      Math.max(this.#scheduler.nowMs + delayMs, (arrivals.get(to) ?? 0) + 1e-6) + bytes / this.bytesPerMs(from, to);
     this.#lastArrivalMs.set(from, arrivals.set(to, atMs));
     this.#scheduler.after(atMs - this.#scheduler.nowMs, arrive);
   }

@@ -1,7 +1,7 @@
 // Small scenarios, each of which once failed.
 import { expect, test, vi } from "vitest";
 import { Cluster } from "./cluster.js";
-import { busyCluster } from "./scenario.js";
+import { busyCluster, percentile } from "./scenario.js";
 
 test("a node that restarts deaf is revoked, though its last row said that it hears everyone", async () => {
   const { cluster, pauseMs } = await busyCluster([3]);
@@ -85,4 +85,14 @@ test("a hand-over does not make the other sites look down", async () => {
     for (const { replica } of [a1, a2, a3]) expect(replica.survey.of(0).links[1].up).toBe(true);
   }
   expect(cluster.speakerOf(0)).toBe(a2);
+});
+
+test("a site whose large entries fill a thin link is not taken for frozen, again and again", async () => {
+  const { cluster, writers } = await busyCluster([1, 1, 1], { oneWayMs: () => 20 });
+  cluster.network.bytesPerMs = (from, to) => (from.site === 2 && to.site !== 2 ? 250 : Infinity);
+  const bulky = cluster.addClient(cluster.node("c1"));
+  const write = () => cluster.scheduler.after(1000, write, bulky.append("global", 90_000));
+  write();
+  await cluster.run(10_000);
+  expect(await percentile(cluster, [writers[0]], 8000, 0.5)).toBeLessThan(40 + 20);
 });
