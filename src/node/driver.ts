@@ -2,6 +2,7 @@ import type { Span } from "../mencius/span.js";
 import type { Request } from "../site/requests.js";
 import type { Change } from "../storage/layout.js";
 import type { Contact, Level, PeerFrame } from "../transport/peer-frame.js";
+import { takeFrame, takeRequest } from "./reception.js";
 import type { Replica } from "./replica.js";
 import type { Turn } from "./turn.js";
 
@@ -37,11 +38,11 @@ export class Driver {
   }
 
   receive(level: Level, frame: PeerFrame): void {
-    this.poke(this.replica.receive(level, frame, this.#host.nowMs()));
+    this.poke(takeFrame(this.replica, level, frame, this.#host.nowMs()));
   }
 
   request(request: Request): void {
-    this.poke(this.replica.request(request));
+    this.poke(takeRequest(this.replica, request));
   }
 
   /** Asks for a turn by that time, or else soon. */

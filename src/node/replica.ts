@@ -14,12 +14,11 @@ import type { Cause } from "../site/batch.js";
 import { Election } from "../site/election.js";
 import { Intake } from "../site/intake.js";
 import { Readiness } from "../site/readiness.js";
-import type { Request } from "../site/requests.js";
 import { SiteState } from "../site/state.js";
 import { Journal } from "../storage/journal.js";
 import type { StoredNode } from "../storage/store.js";
 import { codecs } from "../transport/codecs.js";
-import { type Contact, checkRanks, type Dispatch, type Level, type PeerFrame } from "../transport/peer-frame.js";
+import type { Contact, Dispatch, Level } from "../transport/peer-frame.js";
 import { Gateway } from "../wan/gateway.js";
 import { Envoy } from "./envoy.js";
 import { Proposer } from "./proposer.js";
@@ -27,9 +26,6 @@ import { Reporter } from "./reporter.js";
 import type { Settings } from "./settings.js";
 import { Survey } from "./survey.js";
 import type { Parcel, Turn } from "./turn.js";
-
-const NOW = 0;
-const NEVER = Infinity;
 
 export interface ReplicaOptions extends Settings {
   /** The nodes that the configuration file names. */
@@ -115,24 +111,6 @@ export class Replica {
     return this.#settings.lan.heartbeatMs;
   }
 
-  /**
-   * Returns when the frame needs a turn. Most need none, being second votes, or skips that wait for the next batch.
-   * Throws `MalformedError`, with nothing changed, if it is not fit for use.
-   */
-  receive(level: Level, frame: PeerFrame, nowMs: number): number {
-    const rank = this.envoy.place(level, frame, nowMs);
-    const member = level === "lan" ? this.lan : this.site.wan;
-    if (rank < 0) return NOW;
-    if (frame.packet) checkRanks(frame.packet, member.epoch.number, member.size);
-    return level === "lan" ? this.#fromNode(rank, frame, nowMs) : this.#fromSite(rank, frame, nowMs);
-  }
-
-  /** Returns when the request needs a turn. The delivery of the last batch will bring one. */
-  request(request: Request): number {
-    this.intake.offer(request);
-    return this.peers.pace.isFlowing && !this.proposer.hasRoom ? NEVER : NOW;
-  }
-
   /** Proposes, once, that `node` be the next speaker. */
   transferSpeaker(node: number, cause: Cause = "asked"): void {
     if (node !== this.site.speaker.node) this.proposer.claim = { node, term: this.site.speaker.term + 1, cause };
@@ -172,26 +150,6 @@ export class Replica {
   /** Whether this incarnation of the node is a member. Once it is not, its log ends. */
   get #isSeated(): boolean {
     return holds(this.site.nodes, this.identity.node);
-  }
-
-  #fromNode(rank: number, { beat, packet: sent }: PeerFrame, nowMs: number): number {
-    const { lan, peers } = this;
-    const packet = beat && peers.receive(rank, { beat, packet: sent }, nowMs);
-    this.survey.observe(packet?.report);
-    if (packet?.report) this.election.observe(packet.from, packet.report);
-    if (packet?.report?.vouched) this.gateway.isVouched = true;
-    if (packet) for (const message of packet.messages) lan.receive(packet.from, message);
-    const hasWork = lan.mustSync || lan.outbox.length > 0 || lan.lanes.some((lane) => lane.firstChosen);
-    return hasWork || !peers.isRoutine ? NOW : NEVER;
-  }
-
-  #fromSite(rank: number, frame: PeerFrame, nowMs: number): number {
-    const { gateway } = this;
-    this.survey.observe(gateway.receive(rank, frame, nowMs));
-    const speaker = frame.deputy ? gateway.deputy : gateway.speaker;
-    if (frame.probe || !speaker?.peers.isRoutine) return NOW;
-    if (!this.proposer.hasRoom) return NEVER;
-    return speaker.isUrgent(nowMs) ? NOW : speaker.dueAtMs;
   }
 
   #apply(nowMs: number): void {
@@ -287,7 +245,7 @@ export class Replica {
     for (const speaker of [gateway.speaker, gateway.deputy]) {
       if (speaker) atMs = Math.min(atMs, speaker.peers.dueAtMs, canPropose ? speaker.dueAtMs : Infinity);
     }
-    return canPropose && proposed && (this.intake.hasRequests || gateway.speaker?.isUrgent(nowMs)) ? NOW : atMs;
+    return canPropose && proposed && (this.intake.hasRequests || gateway.speaker?.isUrgent(nowMs)) ? 0 : atMs;
   }
 
   readonly #inSite = ({ neighbour, beat, packet }: Outgoing): Dispatch => {

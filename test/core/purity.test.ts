@@ -9,6 +9,7 @@ const PURE = ["mencius", "membership", "peers", "site", "wan", "stream"]
     "node/envoy.ts",
     "node/proposer.ts",
     "node/driver.ts",
+    "node/reception.ts",
     "storage/journal.ts",
     "client/appender.ts",
   );

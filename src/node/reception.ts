@@ -1,0 +1,42 @@
+// Takes input into a replica, and says by when it needs a turn. Much of it needs none: a second vote changes nothing,
+// and what is bound for the site log has to wait for the last batch, whose delivery brings a turn anyway.
+import type { Request } from "../site/requests.js";
+import { checkRanks, type Level, type PeerFrame } from "../transport/peer-frame.js";
+import type { Replica } from "./replica.js";
+
+const NOW = 0;
+const NEVER = Infinity;
+
+/** Throws `MalformedError`, with nothing changed, if the frame is not fit for use. */
+export function takeFrame(replica: Replica, level: Level, frame: PeerFrame, nowMs: number): number {
+  const rank = replica.envoy.place(level, frame, nowMs);
+  const member = level === "lan" ? replica.lan : replica.site.wan;
+  if (rank < 0) return NOW;
+  if (frame.packet) checkRanks(frame.packet, member.epoch.number, member.size);
+  return (level === "lan" ? fromNode : fromSite)(replica, rank, frame, nowMs);
+}
+
+export function takeRequest({ intake, peers, proposer }: Replica, request: Request): number {
+  intake.offer(request);
+  return peers.pace.isFlowing && !proposer.hasRoom ? NEVER : NOW;
+}
+
+function fromNode({ lan, peers, survey, election, gateway }: Replica, rank: number, frame: PeerFrame, nowMs: number) {
+  const packet = frame.beat && peers.receive(rank, { beat: frame.beat, packet: frame.packet }, nowMs);
+  if (packet) {
+    survey.observe(packet.report);
+    if (packet.report) election.observe(packet.from, packet.report);
+    if (packet.report?.vouched) gateway.isVouched = true;
+    for (const message of packet.messages) lan.receive(packet.from, message);
+  }
+  const hasWork = lan.mustSync || lan.outbox.length > 0 || lan.lanes.some((lane) => lane.firstChosen);
+  return hasWork || !peers.isRoutine ? NOW : NEVER;
+}
+
+function fromSite({ gateway, survey, proposer }: Replica, rank: number, frame: PeerFrame, nowMs: number) {
+  survey.observe(gateway.receive(rank, frame, nowMs));
+  const speaker = frame.deputy ? gateway.deputy : gateway.speaker;
+  if (frame.probe || !speaker?.peers.isRoutine) return NOW;
+  if (!proposer.hasRoom) return NEVER;
+  return speaker.isUrgent(nowMs) ? NOW : speaker.dueAtMs;
+}
