@@ -169,7 +169,7 @@ export class Replica {
     if (site.hasForgotten) this.envoy.herald.fate = FORGOTTEN;
     const hasQuorum = lan.isVoter && peers.view.hasQuorum && peers.vetting.isVouched(nowMs);
     // A lane that is revoked beyond every value has had none from its owner since.
-    if (at(lan.lanes, site.speaker.node).contested > lan.horizon) this.gateway.deputy?.cover(nowMs);
+    if (at(lan.lanes, site.speaker.node).contested > lan.horizon) this.gateway.deputy?.restraint?.cover(nowMs);
     if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.pace.beatSoon(nowMs);
   }
 
@@ -243,7 +243,7 @@ export class Replica {
     const isKnocking = herald.isRemoved || !peers.view.hasQuorum || herald.askers.size > 0;
     let atMs = Math.min(peers.dueAtMs, isKnocking ? herald.dueAtMs : Infinity);
     for (const speaker of [gateway.speaker, gateway.deputy]) {
-      if (speaker) atMs = Math.min(atMs, speaker.peers.dueAtMs, canPropose ? speaker.dueAtMs : Infinity);
+      if (speaker) atMs = Math.min(atMs, speaker.flushAtMs, canPropose ? speaker.dueAtMs : Infinity);
     }
     return canPropose && proposed && (this.intake.hasRequests || gateway.speaker?.isUrgent(nowMs)) ? 0 : atMs;
   }

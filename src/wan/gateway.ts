@@ -84,10 +84,7 @@ export class Gateway {
   }
 
   flush(makeReport: () => Report | undefined, nowMs: number): Dispatch[] {
-    const dispatches = this.#fromBoth(
-      ({ peers, isDeputy }) => peers.flush(nowMs, () => (isDeputy ? undefined : makeReport())),
-      nowMs,
-    );
+    const dispatches = this.#fromBoth((speaker) => speaker.flush(makeReport, nowMs), nowMs);
     this.#site.wan.outbox.length = 0;
     return dispatches;
   }
@@ -127,7 +124,7 @@ export class Gateway {
       packet,
       term: speaker.term,
       deputy: speaker.isDeputy,
-      covering: speaker.isCovering(nowMs),
+      covering: speaker.restraint?.isCovering(nowMs) ?? false,
       quorumRttMs: Math.ceil(speaker.peers.view.quorumRttMs),
       clockUs: this.clock.read(nowMs),
       nodes: introducing ? nodes : undefined,

@@ -3,22 +3,18 @@ import { MiB } from "../common/units.js";
 import type { Member } from "../mencius/member.js";
 import type { Report } from "../peers/frame.js";
 import { Lineage, type Stamp } from "../peers/lineage.js";
-import { Peers, type PeersOptions } from "../peers/peers.js";
+import { type Outgoing, Peers, type PeersOptions } from "../peers/peers.js";
 import type { Revocation } from "../peers/revoker.js";
 import { Vetting } from "../peers/vetting.js";
 import type { FromSite, NodesOf, SiteBatch } from "../site/batch.js";
 import type { SiteState } from "../site/state.js";
 import type { Contact, PeerFrame } from "../transport/peer-frame.js";
 import type { SiteClock } from "./clock.js";
-import { DelayLine } from "./delay-line.js";
 import { Inbox } from "./inbox.js";
 import { Lead, type LeadOptions } from "./lead.js";
+import { DELAY_MS, Restraint } from "./restraint.js";
 
 const BATCH_BYTES = 1 * MiB;
-/** How far a deputy stays behind the speaker. */
-const DEPUTY_DELAY_MS = 20;
-/** Long enough for a new speaker to be chosen, and to hear from the other sites. */
-const COVER_MS = 500;
 /** After a batch, other sites' values gather for this share of a round trip, so that they share a sync and a vote. */
 const GATHER_SHARE = 1 / 16;
 const MAX_GATHER_MS = 5;
@@ -41,6 +37,8 @@ export class Speaker {
   readonly peers: Peers;
   readonly lead: Lead;
   readonly isDeputy: boolean;
+  /** A deputy's. */
+  readonly restraint: Restraint | undefined;
 
   readonly #site: SiteState;
   readonly #wan: Member;
@@ -48,7 +46,6 @@ export class Speaker {
   readonly #clock: SiteClock;
   readonly #tickMs: number;
   readonly #inboxes: Inbox[] = [];
-  readonly #delayLine = new DelayLine(DEPUTY_DELAY_MS);
   readonly #counterparts = new Map<number, { readonly node: Contact; readonly since: number; readonly term: number }>();
   readonly #abroad = new Map<number, NodesOf>();
   readonly #revocations = new Map<number, Revocation>();
@@ -56,12 +53,13 @@ export class Speaker {
   #batches = 0;
   #tickDueAtMs = 0;
   #gatheredAtMs = 0;
-  #coveringUntilMs = 0;
+  #quietUntilMs: number | undefined;
 
   constructor(term: number, site: SiteState, clock: SiteClock, options: SpeakerOptions, nowMs: number) {
     const { wan, lineage } = site;
     this.term = term;
     this.isDeputy = options.isDeputy;
+    this.restraint = options.isDeputy ? new Restraint() : undefined;
     this.#memory = new Lineage(lineage.save());
     this.peers = new Peers(wan, new Vetting(wan, lineage, this.#memory, options.cautiousUntilMs), options, nowMs);
     this.lead = new Lead(site, this.peers.view, options, nowMs);
@@ -87,17 +85,13 @@ export class Speaker {
     return Math.min(
       ticks ? this.#tickDueAtMs : Infinity,
       gathers ? this.#gatheredAtMs : Infinity,
-      this.#delayLine.dueAtMs,
+      this.restraint?.dueAtMs ?? Infinity,
     );
   }
 
-  /** Tells a deputy that the speaker is held up. For a while it does not stay behind, nor do its counterparts. */
-  cover(nowMs: number): void {
-    this.#coveringUntilMs = nowMs + COVER_MS;
-  }
-
-  isCovering(nowMs: number): boolean {
-    return nowMs < this.#coveringUntilMs;
+  /** When to call `flush` again, if no input comes first. */
+  get flushAtMs(): number {
+    return this.#quietUntilMs ?? this.peers.dueAtMs;
   }
 
   /** The node that last spoke for a site, if one has answered. */
@@ -118,11 +112,8 @@ export class Speaker {
     const packet = this.peers.receive(site, { beat, packet: frame.packet }, nowMs);
     this.#clock.raise(clockUs + 1000 * at(this.peers.mesh.links, site).oneWayMs, nowMs);
     if (!packet) return undefined;
-    for (const message of packet.messages) {
-      if (this.isDeputy) this.#delayLine.push(packet.from, message, nowMs);
-      else at(this.#inboxes, packet.from).push(message);
-    }
-    if (frame.covering || this.isCovering(nowMs)) this.#delayLine.hurry(packet.from);
+    if (this.restraint) this.restraint.hold(packet.from, packet.messages, frame.covering ?? false, nowMs);
+    else for (const message of packet.messages) at(this.#inboxes, packet.from).push(message);
     return packet.report;
   }
 
@@ -133,12 +124,23 @@ export class Speaker {
     while (this.#inboxes.length < wan.size) this.#inboxes.push(new Inbox(wan, this.#inboxes.length));
     this.lead.tick(nowMs);
     for (const revocation of this.peers.tick(clockUs, nowMs)) this.revoke(revocation);
-    if (!this.isDeputy) return;
-    for (const { site, message } of this.#delayLine.take(nowMs)) at(this.#inboxes, site).push(message);
+    const { restraint } = this;
+    if (!restraint) return;
+    for (const { site, message } of restraint.release(nowMs)) at(this.#inboxes, site).push(message);
     for (const inbox of this.#inboxes) inbox.dropLogged();
-    if (this.isCovering(nowMs)) return;
     const loggedAtMs = nowMs - (clockUs - this.#site.clockUs) / 1000;
-    this.#tickDueAtMs = Math.max(this.#tickDueAtMs, loggedAtMs + this.#tickMs + DEPUTY_DELAY_MS);
+    if (restraint.isCovering(nowMs)) return;
+    this.#tickDueAtMs = Math.max(this.#tickDueAtMs, loggedAtMs + this.#tickMs + DELAY_MS);
+  }
+
+  flush(makeReport: () => Report | undefined, nowMs: number): Outgoing[] {
+    const { restraint } = this;
+    // What is in the outbox is gone after this turn. All else is read from the member's state.
+    this.#quietUntilMs = this.#wan.outbox.length === 0 ? restraint?.quietUntilMs(nowMs) : undefined;
+    if (this.#quietUntilMs !== undefined) return [];
+    const frames = this.peers.flush(nowMs, restraint ? () => undefined : makeReport);
+    if (frames.length > 0) restraint?.sent(nowMs);
+    return frames;
   }
 
   revoke(revocation: Revocation): void {
