@@ -2,7 +2,7 @@ import { MiB } from "../common/units.js";
 import { type Message, messageBytes } from "../mencius/messages.js";
 
 /** As long as the speaker needs to log its own copy of a message. */
-export const DELAY_MS = 20;
+const DELAY_MS = 20;
 /** A deputy's frames are spares, so it saves on their overhead by sending at most this often. */
 const SPACING_MS = 10;
 /** Long enough for a new speaker to be chosen, and to hear from the other sites. */
@@ -39,9 +39,10 @@ export class Restraint {
   hold(site: number, messages: readonly Message[], senderCovers: boolean, nowMs: number): void {
     if (senderCovers) this.#counterpartCoversUntilMs = nowMs + COVER_MS;
     if (this.#bytes >= MAX_HELD_BYTES) return;
-    const dueAtMs = nowMs + (senderCovers || this.isCovering(nowMs) ? 0 : DELAY_MS);
+    const isUrgent = senderCovers || this.isCovering(nowMs);
+    const dueAtMs = isUrgent ? nowMs : nowMs + DELAY_MS;
     // A site's messages keep their order.
-    for (const held of this.#held) if (held.site === site) held.dueAtMs = Math.min(held.dueAtMs, dueAtMs);
+    if (isUrgent) for (const held of this.#held) if (held.site === site) held.dueAtMs = nowMs;
     for (const message of messages) {
       this.#held.push({ dueAtMs, site, message });
       this.#bytes += messageBytes(message);
@@ -56,6 +57,11 @@ export class Restraint {
     this.dueAtMs = this.#held[0]?.dueAtMs ?? Infinity;
     for (const { message } of due) this.#bytes -= messageBytes(message);
     return due;
+  }
+
+  /** The earliest time for the deputy to log a tick that the speaker should log at `dueAtMs`. */
+  tickNotBeforeMs(dueAtMs: number, nowMs: number): number {
+    return this.isCovering(nowMs) ? 0 : dueAtMs + DELAY_MS;
   }
 
   /** Until when the deputy should send nothing, if that is still to come. */

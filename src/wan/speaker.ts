@@ -12,7 +12,7 @@ import type { Contact, PeerFrame } from "../transport/peer-frame.js";
 import type { SiteClock } from "./clock.js";
 import { Inbox } from "./inbox.js";
 import { Lead, type LeadOptions } from "./lead.js";
-import { DELAY_MS, Restraint } from "./restraint.js";
+import { Restraint } from "./restraint.js";
 
 const BATCH_BYTES = 1 * MiB;
 /** After a batch, other sites' values gather for this share of a round trip, so that they share a sync and a vote. */
@@ -36,7 +36,6 @@ export class Speaker {
   readonly term: number;
   readonly peers: Peers;
   readonly lead: Lead;
-  readonly isDeputy: boolean;
   /** A deputy's. */
   readonly restraint: Restraint | undefined;
 
@@ -58,7 +57,6 @@ export class Speaker {
   constructor(term: number, site: SiteState, clock: SiteClock, options: SpeakerOptions, nowMs: number) {
     const { wan, lineage } = site;
     this.term = term;
-    this.isDeputy = options.isDeputy;
     this.restraint = options.isDeputy ? new Restraint() : undefined;
     this.#memory = new Lineage(lineage.save());
     this.peers = new Peers(wan, new Vetting(wan, lineage, this.#memory, options.cautiousUntilMs), options, nowMs);
@@ -68,6 +66,10 @@ export class Speaker {
     this.#clock = clock;
     this.#tickMs = options.tickMs ?? Infinity;
     this.tick(nowMs);
+  }
+
+  get isDeputy(): boolean {
+    return this.restraint !== undefined;
   }
 
   /** Whether some other site is not linked to this speaker both ways. */
@@ -129,8 +131,7 @@ export class Speaker {
     for (const { site, message } of restraint.release(nowMs)) at(this.#inboxes, site).push(message);
     for (const inbox of this.#inboxes) inbox.dropLogged();
     const loggedAtMs = nowMs - (clockUs - this.#site.clockUs) / 1000;
-    if (restraint.isCovering(nowMs)) return;
-    this.#tickDueAtMs = Math.max(this.#tickDueAtMs, loggedAtMs + this.#tickMs + DELAY_MS);
+    this.#tickDueAtMs = Math.max(this.#tickDueAtMs, restraint.tickNotBeforeMs(loggedAtMs + this.#tickMs, nowMs));
   }
 
   flush(makeReport: () => Report | undefined, nowMs: number): Outgoing[] {
