@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { buffer, text } from "node:stream/consumers";
 import { type Command, Option } from "commander";
 import { InvalidArgumentError, MenciusError } from "../client/errors.js";
-import { itemToJson, transactionFrom } from "../client/kv-json.js";
+import { itemToJson, transactionFrom, txnResultToJson } from "../client/kv-json.js";
 import type { Kv } from "../client/kv-types.js";
 import { messageOf, quote } from "../common/text.js";
 import { clusterCommand, duration, type TargetOptions, wholeNumber, withClient } from "./options.js";
@@ -53,10 +53,7 @@ export function addKv(program: Command): void {
   command("txn [json]", "run a transaction, given as JSON here or on standard input").action(
     async (json: string | undefined, options: KvOptions) => {
       const transaction = transactionFrom(parseJson(json ?? (await text(process.stdin))));
-      const { results, ...rest } = await withKv(options, (kv) => kv.txn(transaction));
-      process.stdout.write(
-        jsonLine({ ...rest, results: results.map((each) => ({ ...each, items: each.items.map(itemToJson) })) }),
-      );
+      process.stdout.write(jsonLine(txnResultToJson(await withKv(options, (kv) => kv.txn(transaction)))));
     },
   );
 

@@ -3,7 +3,7 @@
 import { jsonBytes } from "../common/text.js";
 import { MAX_OPERATIONS } from "../kv/messages.js";
 import { InvalidArgumentError, RejectedError } from "./errors.js";
-import type { KeyValue, Transaction } from "./kv-types.js";
+import type { KeyValue, Transaction, TxnResult } from "./kv-types.js";
 
 const BYTE_FIELDS = ["key", "value", "put", "get", "delete", "prefix", "start", "end"];
 /** A transaction, a list, an operation, a range. */
@@ -11,6 +11,10 @@ const MAX_DEPTH = 4;
 
 export function itemToJson({ key, value, ...rest }: KeyValue): object {
   return { ...jsonBytes("key", key), ...jsonBytes("value", value), ...rest };
+}
+
+export function txnResultToJson({ results, ...rest }: TxnResult): object {
+  return { ...rest, results: results.map((each) => ({ ...each, items: each.items.map(itemToJson) })) };
 }
 
 /** Turns each field such as `keyBase64` into `key`, with bytes. The client library checks the shape. */

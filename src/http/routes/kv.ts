@@ -1,5 +1,5 @@
 import { InvalidArgumentError, MenciusError } from "../../client/errors.js";
-import { itemToJson, transactionFrom } from "../../client/kv-json.js";
+import { itemToJson, transactionFrom, txnResultToJson } from "../../client/kv-json.js";
 import type { Bytes, GetOptions, KeyRange } from "../../client/kv-types.js";
 import { quote } from "../../common/text.js";
 import type { HttpParts } from "../parts.js";
@@ -50,10 +50,9 @@ export function kvRoutes({ client: { kv }, config }: HttpParts): Route[] {
       return { json: { items: items.map(itemToJson), nextBase64, ...rest } };
     }),
 
-    route("POST", "/v1/kv/txn", ["timeoutMs"], async (call) => {
-      const { results, ...rest } = await kv.txn(transactionFrom(await call.body.json()), writeOptions(call));
-      return { json: { ...rest, results: results.map((each) => ({ ...each, items: each.items.map(itemToJson) })) } };
-    }),
+    route("POST", "/v1/kv/txn", ["timeoutMs"], async (call) => ({
+      json: txnResultToJson(await kv.txn(transactionFrom(await call.body.json()), writeOptions(call))),
+    })),
 
     route("GET", "/v1/kv/watch", [...KEY, ...RANGE, "from"], (call) => ({
       feed: watchFeed(kv, keysOf(call.query), call.query.whole("from", 1), headerOf(call, "last-event-id")),
