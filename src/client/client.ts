@@ -54,7 +54,7 @@ export function clientOn(channel: Channel): Client {
 
   return {
     append: ((data: unknown, options: AppendOptions = {}) => appendOn(channel, data, options)) as Client["append"],
-    subscribe: (options = {}) => subscribe(channel, machines, checked(options, OPTIONS.subscribe)),
+    subscribe: (options = {}) => subscribe(channel, machines, options),
     submit: (async (machine: string, command: unknown, options: SubmitOptions = {}) => {
       const [name, data] = [machines.check(machine), toBytes(command, "A command")];
       const { early } = checked(options, OPTIONS.submit);

@@ -18,11 +18,11 @@ export class KvClient implements api.Kv {
   }
 
   async put(key: api.Bytes, value: api.Bytes, options: api.PutOptions = {}): Promise<api.Written> {
-    const { lease = 0 } = checked(options, OPTIONS.put);
+    const { lease } = checked(options, OPTIONS.put);
     const put = {
       key: toBytes(key, "A key"),
       value: toBytes(value, "A value"),
-      lease: checkWhole(lease, "lease", 0),
+      lease: checkWhole(lease ?? 0, "lease", 0),
     };
     const { answer, index } = await this.#submit({ txn: { compare: [], success: [{ put }], failure: [] } }, options);
     return { revision: answer.revision, index };
@@ -68,8 +68,8 @@ export class KvClient implements api.Kv {
     options: api.WatchOptions = {},
   ): AsyncGenerator<api.WatchEvent, void, undefined> {
     return itemsOf(
-      this.#events(keys, checked(options, OPTIONS.watch)),
-      () => Boolean(options.signal?.aborted) || this.#machines.channel.isClosed,
+      this.#events(keys, options),
+      () => Boolean(options?.signal?.aborted) || this.#machines.channel.isClosed,
     );
   }
 
@@ -103,7 +103,8 @@ export class KvClient implements api.Kv {
     return { items: pairs.map(keyValueOf), next, revision: answer.revision, index };
   }
 
-  async *#events(keys: api.Bytes | api.KeyRange, { from, signal }: api.WatchOptions): AsyncGenerator<api.WatchEvent[]> {
+  async *#events(keys: api.Bytes | api.KeyRange, given: api.WatchOptions): AsyncGenerator<api.WatchEvent[]> {
+    const { from, signal } = checked(given, OPTIONS.watch);
     const watched = encodeKeys(keys);
     for (let next = optionalWhole(from, "from"), waitFrom = 0; ; ) {
       const options = { signal, timeoutMs: Infinity, consistency: "local", patient: waitFrom > 0 } as const;

@@ -28,6 +28,9 @@ export const OPTIONS = {
 
 /** The type of `known` keeps the table above complete. */
 export function checked<T extends object>(options: T, known: Record<keyof T, true>): T {
-  onlyFields(options, Object.keys(known), "The options object");
+  // Every append comes through here, so the usual case builds no list.
+  let isPlain = typeof options === "object" && options !== null;
+  for (const field in options) isPlain &&= Object.hasOwn(known, field);
+  if (!isPlain) onlyFields(options, Object.keys(known), "The options object");
   return options;
 }

@@ -5,6 +5,7 @@ import { codecs } from "../transport/codecs.js";
 import { checkTopics, optionalWhole } from "./arguments.js";
 import type { Channel } from "./channel.js";
 import type { MachineCalls } from "./machine-calls.js";
+import { checked, OPTIONS } from "./options.js";
 import type { CallOptions, Entry, SubscribeOptions } from "./types.js";
 
 /**
@@ -16,10 +17,13 @@ export function subscribe(
   machines: MachineCalls,
   options: SubscribeOptions,
 ): AsyncGenerator<Entry, void, undefined> {
-  const { topic, follow = true, signal } = options;
-  const call = { signal, timeoutMs: follow ? Infinity : undefined };
-  const pages = topic === undefined ? streamPages(channel, options, call) : topicPages(machines, topic, options, call);
-  return itemsOf(pages, () => Boolean(signal?.aborted) || (follow && channel.isClosed));
+  const { follow = true, signal } = options ?? {};
+  async function* pages() {
+    const { topic } = checked(options, OPTIONS.subscribe);
+    const call = { signal, timeoutMs: follow ? Infinity : undefined };
+    yield* topic === undefined ? streamPages(channel, options, call) : topicPages(machines, topic, options, call);
+  }
+  return itemsOf(pages(), () => Boolean(signal?.aborted) || (follow && channel.isClosed));
 }
 
 /** The items of each page, until `ended` holds. That is an end like any other, and no error. */

@@ -3,7 +3,7 @@ import type { StateMachine } from "../state/types.js";
 
 type Log = ((message: string) => void) & ((details: object, message: string) => void);
 
-/** What a node needs of a logger. One from pino fits. */
+/** What a node may ask of a logger. One from pino fits. */
 export interface Logger {
   readonly debug: Log;
   readonly info: Log;

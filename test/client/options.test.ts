@@ -11,10 +11,11 @@ test("every call refuses an option that it does not know, and does nothing", asy
     (options) => connect({ endpoints: [cluster.member("a1").client], ...options }),
     (options) => initNode({ config: {}, node: "a1", data: "unused", ...options }),
     (options) => client.append("x", options),
-    (options) => client.subscribe(options),
+    (options) => client.subscribe(options).next(),
+    (options) => kv.watch("k", options).next(),
     (options) => client.status(options),
     (options) => client.transferSpeaker("a1", options),
-    ...["put", "get", "delete", "watch", "lock"].map(
+    ...["put", "get", "delete", "lock"].map(
       (verb) => (options) => kv[verb](...(verb === "put" ? ["k", "v"] : ["k"]), options),
     ),
     (options) => kv.range({ prefix: "" }, options),
@@ -30,13 +31,16 @@ test("every call refuses an option that it does not know, and does nothing", asy
     (options) => admin.evictSites(["b"], { acceptLoss: true, ...options }),
   ];
   for (const call of calls) {
-    await expect(async () => call({ timeout: 5 }), `${call}`).rejects.toMatchObject({
+    await expect(call({ timeout: 5 }), `${call}`).rejects.toMatchObject({
       code: "INVALID_ARGUMENT",
       message: expect.stringContaining('has no field "timeout"'),
     });
   }
   await expect(client.append("x", { topic: "orders" })).rejects.toThrow("use signal, timeoutMs, ack, topics");
   expect(await client.append("x", { topic: undefined })).toEqual({ index: 1 });
+  await expect(client.subscribe(null).next()).rejects.toThrow("must be an object");
+  await kv.put("k", "v", { lease: null });
+  expect(await kv.get("k")).toMatchObject({ lease: 0 });
 });
 
 test("a node that is alone in its site names no deputy", async () => {
