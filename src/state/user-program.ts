@@ -115,10 +115,11 @@ export class UserProgram implements Program {
     }
   }
 
-  /** A command that `keys` cannot read runs alone, and `apply` decides what becomes of it. */
+  /** A command without keys runs alone. So does one that `keys` cannot read, and `apply` decides what becomes of it. */
   #keysOf(entry: WireEntry): readonly string[] | undefined {
     try {
-      return this.#machine.keys?.(Buffer.from(entry.data))?.map(String);
+      const keys = this.#machine.keys?.(Buffer.from(entry.data))?.map(String);
+      return keys?.length ? keys : undefined;
     } catch {
       return undefined;
     }

@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
 import { LocalCluster } from "../../src/dev/local-cluster.js";
 import { RejectedError, startNode } from "../../src/index.js";
+import { UserProgram } from "../../src/state/user-program.js";
 import { firstPort, scratch } from "../support/scratch.js";
 import { eventually } from "../support/wait.js";
 
@@ -60,4 +61,19 @@ test("while another site's command is undecided, only those that share no key wi
   for (const { proxy } of held) proxy.heal();
   expect([`${(await undecided).data}`, await inTurn]).toEqual(["1", [5, "2"]]);
   expect(`${(await far.client.query("counters", "free")).data}`).toBe("2");
+});
+
+test.each([
+  ["an empty list", () => []],
+  ["nothing", () => undefined],
+  ["an error", () => JSON.parse("")],
+])("a command whose keys are %s conflicts with all, before it and after it", (_, none) => {
+  const machine = Object.assign(new Counters(), { keys: (key) => (`${key}` === "all" ? none() : [`${key}`]) });
+  const program = new UserProgram("counters", machine);
+  const [all, x, y] = ["all", "x", "y"].map((key) => ({ data: Buffer.from(key) }));
+  expect([program.conflicts(all, [x]), program.conflicts(x, [all]), program.conflicts(x, [y])]).toEqual([
+    true,
+    true,
+    false,
+  ]);
 });
