@@ -84,13 +84,14 @@ export class Gateway {
   }
 
   flush(makeReport: () => Report | undefined, nowMs: number): Dispatch[] {
-    const dispatches = this.#fromBoth((speaker) => speaker.flush(makeReport, nowMs), nowMs);
+    const dispatches = this.#fromBoth((speaker) => speaker.flush(makeReport, nowMs), true, nowMs);
     this.#site.wan.outbox.length = 0;
     return dispatches;
   }
 
+  /** These go out during a write, when the site's roster may not be durable, so they do not carry it. */
   pulse(nowMs: number): Dispatch[] {
-    return this.#fromBoth(({ peers }) => peers.pulse(nowMs), nowMs);
+    return this.#fromBoth(({ peers }) => peers.pulse(nowMs), false, nowMs);
   }
 
   #hire(term: number, isDeputy: boolean, nowMs: number): Speaker {
@@ -99,15 +100,16 @@ export class Gateway {
     return new Speaker(term, this.#site, this.clock, options, nowMs);
   }
 
-  #fromBoth(framesOf: (speaker: Speaker) => Outgoing[], nowMs: number): Dispatch[] {
+  #fromBoth(framesOf: (speaker: Speaker) => Outgoing[], mayIntroduce: boolean, nowMs: number): Dispatch[] {
     const dispatches: Dispatch[] = [];
     for (const speaker of [this.speaker, this.deputy]) {
-      if (speaker) for (const frame of framesOf(speaker)) dispatches.push(this.#address(speaker, frame, nowMs));
+      if (!speaker) continue;
+      for (const frame of framesOf(speaker)) dispatches.push(this.#address(speaker, frame, mayIntroduce, nowMs));
     }
     return dispatches;
   }
 
-  #address(speaker: Speaker, { neighbour, beat, packet }: Outgoing, nowMs: number): Dispatch {
+  #address(speaker: Speaker, { neighbour, beat, packet }: Outgoing, mayIntroduce: boolean, nowMs: number): Dispatch {
     const node = speaker.counterpart(neighbour);
     const { mesh } = speaker.peers;
     // A silent site may have a new speaker, so all its nodes are addressed. But not with values: the link may be full.
@@ -116,7 +118,9 @@ export class Gateway {
     // The other site may not know this node, and then could not answer.
     const { nodes } = this.#site;
     const introducing =
-      nodes.epoch > 0 && (!mesh.isDirect(neighbour) || nowMs >= (this.#rosterDueAtMs.get(neighbour) ?? 0));
+      mayIntroduce &&
+      nodes.epoch > 0 &&
+      (!mesh.isDirect(neighbour) || nowMs >= (this.#rosterDueAtMs.get(neighbour) ?? 0));
     if (introducing && !speaker.isDeputy) this.#rosterDueAtMs.set(neighbour, nowMs + ROSTER_MS);
     return {
       to,

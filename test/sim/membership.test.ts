@@ -150,3 +150,15 @@ test("survivors that hold different lengths of a lost lane agree on the longer",
   await cluster.settle();
   expect([roleAt(b1, "c"), a1.commitIndex]).toEqual(["evicted", 9]);
 });
+
+test("heartbeats that do not wait for a write leave out the site's roster", async () => {
+  const { cluster } = await busyCluster([1, 1]);
+  const [a1, b1] = cluster.nodes;
+  await addNodes(cluster, a1, 2);
+  // Towards a site that does not answer, every frame is due to carry the roster.
+  cutOff(cluster, (node) => node === b1);
+  await cluster.run(1000);
+  const { replica } = cluster.speakerOf(0);
+  const pulses = replica.gateway.pulse(cluster.scheduler.nowMs);
+  expect(pulses.map(({ nodes }) => nodes)).toEqual([undefined]);
+});
