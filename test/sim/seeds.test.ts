@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { MUTATIONS, mutate } from "./mutations.js";
 import { simulate } from "./run.js";
 
-test.concurrent.each([1, 101])("100 seeds from %i keep every promise, and recover after healing", async (from) => {
+test.each([1, 51, 101, 151])("50 seeds from %i keep every promise, and recover after healing", async (from) => {
   const args = [
     "--import",
     "tsx",
@@ -13,12 +13,10 @@ test.concurrent.each([1, 101])("100 seeds from %i keep every promise, and recove
     "--from",
     `${from}`,
     "--seeds",
-    "100",
+    "50",
   ];
   const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 170_000 }).catch((failed) => failed);
-  expect(stdout).toMatch(
-    /^100 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/,
-  );
+  expect(stdout).toMatch(/^50 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/);
 });
 
 test("a seed replays exactly", async () => {
