@@ -98,6 +98,7 @@ function read${nameOf(type)}(reader, size) {
   const outerEnd = reader.len;
   const end = reader.pos + size;
   if (end > outerEnd) throw new RangeError("a message is cut off");
+  if (reader.messagesLeft-- === 0) throw new RangeError("too many parts");
   const message = { ${fields.map(({ name, blank }) => `${name}: ${blank}`).join(", ")} };
   for (reader.len = end; reader.pos < end; ) {
     const tag = reader.tag();
@@ -145,7 +146,7 @@ import type { Reader, Writer } from "protobufjs/minimal.js";
 
 export interface Generated {
   write(message: unknown, writer: Writer): Writer;
-  read(reader: Reader, size: number): unknown;
+  read(reader: Reader & { messagesLeft: number }, size: number): unknown;
 }
 
 export const mencius: ${treeOf(root, () => "Generated")}["mencius"];

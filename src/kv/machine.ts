@@ -158,6 +158,6 @@ function parse(data: Uint8Array): KvCommand {
   try {
     return kvCodecs.command.decode(data);
   } catch {
-    return reject("INVALID_ARGUMENT", "The command is not valid protobuf");
+    return reject("INVALID_ARGUMENT", "The command is not valid protobuf, or has too many parts");
   }
 }

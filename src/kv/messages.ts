@@ -1,5 +1,5 @@
 import { mencius as schema } from "#schema";
-import { codec } from "../transport/codec.js";
+import { clientCodec, codec } from "../transport/codec.js";
 
 export const MAX_KEY_BYTES = 4096;
 export const MAX_OPERATIONS = 128;
@@ -111,8 +111,8 @@ export interface LeaseRecord {
 
 export const kvCodecs = {
   stored: codec<Stored>(schema.kv.Pair),
-  command: codec<KvCommand>(schema.kv.Command),
-  query: codec<KvQuery>(schema.kv.Query),
+  command: clientCodec<KvCommand>(schema.kv.Command),
+  query: clientCodec<KvQuery>(schema.kv.Query),
   answer: codec<KvAnswer>(schema.kv.Answer),
   history: codec<{ readonly changes: readonly KeyChange[] }>(schema.kv.History),
   lease: codec<LeaseRecord>(schema.kv.Lease),

@@ -17,7 +17,7 @@ export function vet(given: Request, maxEntryBytes: number): Request {
   const request = { client, sequence, floor, since, era, count, entries, query, keyed, tagged: false };
   if (query) return request;
 
-  const parsed = decodeOrRefuse(codecs.entries, entries).entries;
+  const parsed = decodeOrRefuse(codecs.requestEntries, entries).entries;
   demand(count >= 1 && parsed.length === count, "a wrong count of entries");
   demand(
     entries.length <= Math.max(REQUEST_BYTES, (parsed[0]?.data.length ?? 0) + ENTRY_SLACK_BYTES),

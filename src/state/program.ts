@@ -49,7 +49,7 @@ export function parseQuery<T>(codec: Codec<T>, request: Uint8Array): T {
   try {
     return codec.decode(request);
   } catch {
-    throw new InvalidArgumentError("The query is not valid protobuf");
+    throw new InvalidArgumentError("The query is not valid protobuf, or has too many parts");
   }
 }
 

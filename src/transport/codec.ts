@@ -10,8 +10,19 @@ export interface Codec<T> {
   decode(bytes: Uint8Array): T;
 }
 
+/** Two bytes can decode to an object of a hundred, so a client's input is limited in messages as well as in bytes. */
+const MAX_CLIENT_MESSAGES = 65_536;
+const UNLIMITED = -1;
+
 /** Reads 64-bit integers as plain numbers, and refuses those that a number cannot hold. */
 class NumberReader extends protobuf.BufferReader {
+  messagesLeft: number;
+
+  constructor(bytes: Uint8Array, maxMessages: number) {
+    super(asBuffer(bytes));
+    this.messagesLeft = maxMessages;
+  }
+
   override uint64(): protobuf.Long {
     let value = 0;
     for (let scale = 1; scale < 2 ** 56 && this.pos < this.len; scale *= 128) {
@@ -43,7 +54,7 @@ let spare: protobuf.Writer | undefined;
 const MAX_SPARE_BYTES = 2 * MiB;
 
 /** Gives a message's generated code the type that the source declares for it. */
-export function codec<T>(generated: Generated): Codec<T> {
+export function codec<T>(generated: Generated, maxMessages = UNLIMITED): Codec<T> {
   const borrow = (message: T) => {
     // A writer that failed half way, or has grown large, is not used again.
     const writer = spare ?? new NumberWriter();
@@ -55,8 +66,13 @@ export function codec<T>(generated: Generated): Codec<T> {
   return {
     borrow,
     encode: (message) => Buffer.from(borrow(message)),
-    decode: (bytes) => generated.read(new NumberReader(asBuffer(bytes)), bytes.length) as T,
+    decode: (bytes) => generated.read(new NumberReader(bytes, maxMessages), bytes.length) as T,
   };
+}
+
+/** For bytes that a client chose. */
+export function clientCodec<T>(generated: Generated): Codec<T> {
+  return codec(generated, MAX_CLIENT_MESSAGES);
 }
 
 export function asBuffer(bytes: Uint8Array): Buffer {

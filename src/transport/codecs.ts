@@ -10,14 +10,15 @@ import type { Checkpoint, Votes } from "../storage/layout.js";
 import type { Retained } from "../storage/retention.js";
 import type { Placed, StreamBatch } from "../stream/merger.js";
 import type { ClientFrame, Entries, NodeFrame } from "./client-frame.js";
-import { codec } from "./codec.js";
+import { clientCodec, codec } from "./codec.js";
 import type { PeerFrame } from "./peer-frame.js";
 
 /** What the protocol puts on the wire and on disk. */
 export const codecs = {
   peerFrame: codec<PeerFrame>(schema.PeerFrame),
-  clientFrame: codec<ClientFrame>(schema.ClientFrame),
+  clientFrame: clientCodec<ClientFrame>(schema.ClientFrame),
   nodeFrame: codec<NodeFrame>(schema.NodeFrame),
+  requestEntries: clientCodec<Entries>(schema.Entries),
   entries: codec<Entries>(schema.Entries),
   siteBatch: codec<SiteBatch>(schema.SiteBatch),
   streamBatch: codec<StreamBatch>(schema.StreamBatch),

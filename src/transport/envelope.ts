@@ -50,7 +50,7 @@ export function decodeOrRefuse<T>(codec: Codec<T>, bytes: Uint8Array): T {
   try {
     return codec.decode(bytes);
   } catch (cause) {
-    throw new MalformedError(`not valid protobuf: ${(cause as Error).message}`);
+    throw new MalformedError(`cannot be decoded: ${(cause as Error).message}`);
   }
 }
 

@@ -5,6 +5,7 @@ import fc from "fast-check";
 import protobuf from "protobufjs";
 import { describe, expect, test } from "vitest";
 import { mencius as schema } from "#schema";
+import { kvCodecs } from "../../src/kv/messages.js";
 import { stateCodecs } from "../../src/state/records.js";
 import { codec } from "../../src/transport/codec.js";
 import { codecs } from "../../src/transport/codecs.js";
@@ -76,6 +77,20 @@ test.each([
   ["field number 0", [0, 0], "illegal tag"],
 ])("%s is refused", (_, bytes, why) => {
   expect(() => codecs.peerFrame.decode(Buffer.from(bytes))).toThrow(why);
+});
+
+test.each([
+  ["frame", codecs.clientFrame, 2, (count) => ({ requests: Array(count).fill({}) })],
+  ["request", codecs.requestEntries, 2, (count) => ({ entries: Array(count).fill({}) })],
+  ["command", kvCodecs.command, 3, (count) => ({ txn: { success: Array(count).fill({}) } })],
+])("a client's %s holds at most 65,536 messages", (_, { encode, decode }, outer, holding) => {
+  expect(() => decode(encode(holding(65_537 - outer)))).not.toThrow();
+  expect(() => decode(encode(holding(65_538 - outer)))).toThrow("too many parts");
+});
+
+test("a batch of the stream, which joins many requests, has no such limit", () => {
+  const { encode, decode } = codecs.entries;
+  expect(decode(encode({ entries: Array(70_000).fill({}) })).entries).toHaveLength(70_000);
 });
 
 test.each([-1, 2 ** 53, Infinity])("%d, which could not be read back, is not written", (value) => {

@@ -72,7 +72,9 @@ test("a bad request is answered with the reason, and leaves nothing behind", asy
   expect((await send({ sequence: 5000 })).failure.message).toBe("a bad sequence number");
   expect((await send({ sequence: highest, floor: highest })).failure.message).toBe("a bad sequence number");
   expect((await send({ count: 2 })).failure.message).toBe("a wrong count of entries");
-  expect((await send({ entries: Buffer.from([10, 99]) })).failure.message).toContain("not valid protobuf");
+  expect((await send({ entries: Buffer.from([10, 99]) })).failure.message).toContain("cannot be decoded");
+  const blanks = Buffer.alloc(1e6, Buffer.from([10, 0]));
+  expect((await send({ entries: blanks })).failure.message).toBe("cannot be decoded: too many parts");
   expect((await send({ entries: entries("eleven byte") })).receipts[0].outcome).toBe(Outcome.tooLarge);
 
   await cluster.stop("a1");
