@@ -4,7 +4,7 @@ import { regionRttMs } from "../../src/dev/regions.js";
 import { delay, kill } from "../../test/support/faults.js";
 import { forComparison, type Target, throughput, timesPeer } from "../checks.js";
 import type { Row } from "../rows.js";
-import { FIRST_PORT, lightLoad, type Stage } from "../run.js";
+import { FIRST_PORT, FULL_LOAD, lightLoad, type Stage } from "../run.js";
 import { Product } from "../systems/mencius.js";
 
 const DELAYS_MS = [100, 500, 1000];
@@ -63,8 +63,14 @@ const starved = (slowMembers: boolean): Stage => ({
     const [pinned, free] = await loadBoth().finally(() => throttle.disconnect());
     await once(throttle, "exit");
     await kill(product.cluster, [slow]);
-    const absent = await product.load(`${name}, absent`, { groups: [[first, second]], warmUpMs: 2000 });
+    const without = { groups: [[first, second]], warmUpMs: 2000 };
+    const absent = await product.load(`${name}, absent`, without);
+    // Clients that know only that node could not write at all if it were absent.
+    const pace = { writers: Math.ceil((2 * FULL_LOAD.pace.writers) / 3) };
+    const stranded = await product.load(`${name}, absent with its writers`, { ...without, pace });
     const target = slowMembers ? timesPeer(0.8) : forComparison;
+    const what = `${onOff(slowMembers)}, clients know one node`;
+    run.check({ row: "starved-node", what, ...throughput(pinned, "absent with its writers", stranded) }, target);
     for (const [clients, result] of Object.entries({ "know one node": pinned, "know all nodes": free })) {
       const what = `${onOff(slowMembers)}, clients ${clients}`;
       for (const [peer, baseline] of Object.entries({ absent, healthy }))
