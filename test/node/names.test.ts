@@ -1,12 +1,18 @@
 import dns from "node:dns/promises";
 import { syncBuiltinESMExports } from "node:module";
-import { expect, test, vi } from "vitest";
+import { beforeEach, expect, test, vi } from "vitest";
 import { prepareEmbedded } from "../support/embedded.js";
 import { eventually } from "../support/wait.js";
 
 const names = new Map();
-vi.spyOn(dns, "lookup").mockImplementation((host) => names.get(host));
-syncBuiltinESMExports();
+beforeEach(() => {
+  const lookup = vi.spyOn(dns, "lookup").mockImplementation((host) => names.get(host));
+  syncBuiltinESMExports();
+  return () => {
+    lookup.mockRestore();
+    syncBuiltinESMExports();
+  };
+});
 
 const found = (address) => Promise.resolve([{ address, family: 4 }]);
 

@@ -5,18 +5,10 @@ import { expect, test } from "vitest";
 import { MUTATIONS, mutate } from "./mutations.js";
 import { simulate } from "./run.js";
 
-test.each([1, 51, 101, 151])("50 seeds from %i keep every promise, and recover after healing", async (from) => {
-  const args = [
-    "--import",
-    "tsx",
-    new URL("bundled.ts", import.meta.url).pathname,
-    "--from",
-    `${from}`,
-    "--seeds",
-    "50",
-  ];
-  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 170_000 }).catch((failed) => failed);
-  expect(stdout).toMatch(/^50 seeds from \d+, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/);
+test("200 seeds keep every promise, and recover after healing", { timeout: 490_000 }, async () => {
+  const args = ["--import", "tsx", new URL("bundled.ts", import.meta.url).pathname, "--from", "1", "--seeds", "200"];
+  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 480_000 }).catch((failed) => failed);
+  expect(stdout).toMatch(/^200 seeds from 1, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/);
 });
 
 test("a seed replays exactly", async () => {
