@@ -158,6 +158,7 @@ export class Replica {
       const { round } = value;
       site.apply(codecs.siteBatch.decode(value.data), lan.position, value);
       this.journal.applied(weight(value), nowMs);
+      this.election.traffic.add(weight(value), nowMs);
       if (site.nodes.epoch === lan.epoch.number) continue;
       const voided = lan.enter(
         epochOf(site.nodes, "majority"),

@@ -1,6 +1,7 @@
 import type { Report } from "../peers/frame.js";
 import type { GroupView } from "../peers/view.js";
 import type { Cause, Speakership } from "./batch.js";
+import { Traffic } from "./traffic.js";
 
 /** How long each cause must last before a node claims. A speaker may be mute for a moment after a restart. */
 const DELAY_MS = { down: 0, mute: 1000, outreached: 300, slow: 1500, busy: 5000 };
@@ -9,6 +10,8 @@ const STAGGER_MS = 1500;
 const RECENT_MS = 10_000;
 /** A speaker is slow if a standby's path to every other site is shorter by this much. */
 const SLOWER_MS = 40;
+/** While traffic may be to blame, that must last this many times as long. */
+const FULL_LINK_FACTOR = 32;
 /** It is busy at this share of a core, if a standby has this much less. The job itself accounts for less than that. */
 const BUSY_PERCENT = 85;
 const RELIEF_PERCENT = 40;
@@ -39,11 +42,13 @@ export function isOutpaced({ pathsMs }: Report, standbyMs: (site: number) => num
  * a hand-over. Nodes claim in rank order after the current speaker, and a working speaker is left alone.
  */
 export class Election {
+  readonly traffic = new Traffic();
+
   readonly #view: GroupView;
   readonly #siteRank: number;
   readonly #options: ElectionOptions;
   readonly #reports = new Map<number, Report>();
-  #trouble: { readonly term: number; readonly cause: Trouble; dueAtMs: number } | undefined;
+  #trouble: { readonly term: number; readonly cause: Trouble; readonly sinceMs: number; dueAtMs: number } | undefined;
   #term: number;
   #changedAtMs = -Infinity;
   #speedChangesAtMs: number[] = [];
@@ -87,6 +92,7 @@ export class Election {
     if (speaker.term !== this.#term) this.#noteChange(speaker, nowMs);
     const eligible = speaker.node !== member.self && member.isVoter && hasQuorum && !own.leaving;
     const cause = eligible ? this.#causeToReplace(speaker, own) : undefined;
+    this.traffic.observe(cause !== "slow", nowMs);
     if (!cause) {
       this.#trouble = undefined;
       return undefined;
@@ -94,15 +100,18 @@ export class Election {
     if (this.#trouble?.term !== speaker.term || this.#trouble.cause !== cause) {
       const turn = this.#turn(speaker.node, cause, own);
       const delayMs = this.#delayMs(cause, nowMs) + 2 * turn * quorumPatienceMs;
-      this.#trouble = { term: speaker.term, cause, dueAtMs: nowMs + delayMs };
+      this.#trouble = { term: speaker.term, cause, sinceMs: nowMs, dueAtMs: nowMs + delayMs };
     }
     if (nowMs < this.#trouble.dueAtMs) return undefined;
+    const isInDoubt = cause === "slow" && this.traffic.mayFillLinks(nowMs);
+    if (isInDoubt && nowMs < this.#trouble.sinceMs + FULL_LINK_FACTOR * this.#delayMs(cause, nowMs)) return undefined;
     this.#trouble.dueAtMs = nowMs + DELAY_MS.mute;
     return { node: cause === "busy" ? this.#leastLoaded(own) : member.self, term: speaker.term + 1, cause };
   }
 
   #noteChange({ term, cause }: Speakership, nowMs: number): void {
     [this.#term, this.#changedAtMs] = [term, nowMs];
+    this.traffic.forget(nowMs);
     if (cause === "slow" || cause === "busy")
       this.#speedChangesAtMs = [...this.#speedChangesAtMs, nowMs].slice(-MAX_DOUBLINGS - 1);
   }

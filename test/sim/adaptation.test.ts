@@ -102,6 +102,43 @@ describe("a speaker", () => {
     expect(await finish()).toEqual([]);
   });
 
+  function addBulk(cluster, name, bytesPerSecond) {
+    const bulky = cluster.addClient(cluster.node(name));
+    const write = () => cluster.scheduler.after(50, write, bulky.append("global", bytesPerSecond / 20));
+    write();
+  }
+
+  test.each(["a2", "b1"])(
+    "stays when the entries of %s fill the link, which would slow any other too",
+    async (name) => {
+      const { cluster, terms } = await busyCluster([3, 1], {}, 200);
+      cluster.network.bytesPerMs = (from, to) => (from.site === to.site ? Infinity : 1800);
+      addBulk(cluster, name, 2e6);
+      await cluster.run(12_000);
+      expect(cluster.node("a1").replica.gateway.speaker?.peers.mesh.links[1].bestRttMs).toBeGreaterThan(300);
+      expect(terms()).toEqual([0, 0]);
+    },
+  );
+
+  test("that turns slow under a heavy load, which it had carried with ease, is replaced within 5 s", async () => {
+    const { cluster, terms } = await busyCluster([3, 1], {}, 200);
+    addBulk(cluster, "a2", 400_000);
+    await cluster.run(21_000);
+    cluster.network.delays.add(slowWan("a1"));
+    await cluster.run(5000);
+    expect(terms()).toEqual([1, 0]);
+  });
+
+  test("that turns slow as a heavy load begins is replaced too, after a minute at most", async () => {
+    const { cluster, terms } = await busyCluster([3, 1], { settings: () => ({ tickMs: 50 }) }, 500);
+    addBulk(cluster, "a2", 600_000);
+    cluster.network.delays.add(slowWan("a1"));
+    await cluster.run(10_000);
+    expect(terms()).toEqual([0, 0]);
+    await cluster.run(50_000);
+    expect(terms()).toEqual([1, 0]);
+  });
+
   /** The terms of the first site after each ten seconds, with loads that `loadOf` gives. */
   async function underLoad(loadOf, seconds, settings = {}) {
     const { cluster, terms } = await busyCluster([3, 1], { settings: () => ({ tickMs: 50, ...settings }) }, 500);
