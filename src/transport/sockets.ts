@@ -1,5 +1,6 @@
 import { lookup } from "node:dns/promises";
 import { isIP, isIPv6 } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Context, type Dealer, Router } from "zeromq";
 import { NodeError } from "../client/errors.js";
 import { type Address, formatAddress } from "../common/address.js";
@@ -22,6 +23,9 @@ export const SOCKET_OPTIONS = {
   tcpKeepaliveCount: 3,
   tcpMaxRetransmitTimeout: 5000,
 };
+
+const BIND_ATTEMPTS = 40;
+const BIND_PAUSE_MS = 25;
 
 export interface ListenOptions {
   readonly maxFrameBytes: number;
@@ -51,7 +55,7 @@ export class Listener {
     try {
       const host = await resolveHost(address.host);
       socket.ipv6 = isIPv6(host);
-      await socket.bind(`tcp://${formatAddress({ host, port: address.port })}`);
+      await bindWhenFree(socket, `tcp://${formatAddress({ host, port: address.port })}`);
       return new Listener(socket);
     } catch (error) {
       socket.close();
@@ -75,6 +79,18 @@ export class Listener {
 
   close(): void {
     this.#socket.close();
+  }
+}
+
+/** ZeroMQ closes in the background, so a node that has just stopped in this process may still hold the port. */
+async function bindWhenFree(socket: Router, endpoint: string): Promise<void> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await socket.bind(endpoint);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "EADDRINUSE" || attempt === BIND_ATTEMPTS) throw error;
+    }
+    await sleep(BIND_PAUSE_MS);
   }
 }
 
