@@ -88,15 +88,19 @@ async function bindWhenFree(socket: Router, endpoint: string): Promise<void> {
     try {
       return await socket.bind(endpoint);
     } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "EADDRINUSE" || attempt === BIND_ATTEMPTS) throw error;
+      if (!isInUse(error) || attempt === BIND_ATTEMPTS) throw error;
     }
     await sleep(BIND_PAUSE_MS);
   }
 }
 
+function isInUse(error: unknown): boolean {
+  return (error as NodeJS.ErrnoException).code === "EADDRINUSE";
+}
+
 export function bindError(cause: unknown, setting: string, address: Address): NodeError {
   const where = `Cannot listen on ${formatAddress(address)} (${setting})`;
-  if ((cause as { code?: string }).code === "EADDRINUSE") {
+  if (isInUse(cause)) {
     return new NodeError("ADDRESS_IN_USE", `${where}: the port is already in use`, { cause });
   }
   const advice = `if this is not an address of this machine, set bind.${setting}`;
