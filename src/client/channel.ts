@@ -1,6 +1,6 @@
-import { createHash, randomBytes } from "node:crypto";
+import { createHash } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { setTimeout as sleep } from "node:timers/promises";
+import { sleep } from "../common/clock.js";
 import type { Failure, NodeFrame, Pong, Question, Reply, WireEntry } from "../transport/client-frame.js";
 import { type Append, Appender } from "./appender.js";
 import { type AskOptions, Caller } from "./caller.js";
@@ -15,6 +15,7 @@ import {
   PermissionDeniedError,
   UnavailableError,
 } from "./errors.js";
+import { REAL_RUNTIME, type Runtime } from "./runtime.js";
 import type { CallOptions } from "./types.js";
 
 /** How often a client looks at its node while appends are open, and the silence after which it pings. */
@@ -28,12 +29,14 @@ export interface ChannelOptions {
   readonly open: (events: ConnectionEvents) => Line;
   readonly timeoutMs: number;
   readonly maxQueuedBytes: number;
+  readonly runtime?: Runtime;
 }
 
 /** Carries a client's appends and questions to its site, through any change of node. */
 export class Channel {
   /** For lease renewals, which must not queue behind the holder's own appends. */
   readonly urgent: Appender;
+  readonly runtime: Runtime;
   readonly #options: ChannelOptions;
   readonly #appender: Appender;
   /** By client name: the channel's own two, and one for each idempotency key in use. */
@@ -42,13 +45,16 @@ export class Channel {
   readonly #caller = new Caller();
   readonly #line: Line;
   readonly #closing = new AbortController();
-  #timer = setTimeout(() => this.#tick(), WATCH.usual.tickMs);
+  #cancelTick: () => void;
   #resting = false;
-  #flushing: NodeJS.Immediate | undefined;
+  #cancelFlush: (() => void) | undefined;
   #lastPong: Pong | undefined;
 
   constructor(options: ChannelOptions) {
-    const name = randomBytes(12).toString("base64url");
+    const { runtime = REAL_RUNTIME } = options;
+    const name = `${runtime.random().toString(36)}-${runtime.random().toString(36)}`;
+    this.runtime = runtime;
+    this.#cancelTick = runtime.after(WATCH.usual.tickMs, () => this.#tick());
     this.#options = options;
     this.#appender = new Appender(name, options.maxQueuedBytes);
     this.urgent = new Appender(`${name}-urgent`, URGENT_BYTES);
@@ -139,15 +145,15 @@ export class Channel {
   close(): void {
     if (this.isClosed) return;
     this.#closing.abort(new ClosedError());
-    clearTimeout(this.#timer);
-    clearImmediate(this.#flushing);
+    this.#cancelTick();
+    this.#cancelFlush?.();
     this.#expire(Infinity, "CLOSED", "The client was closed", () => new ClosedError());
     this.#line.close();
   }
 
   /** Resolves when no append is open. Each has a deadline, so this has one too. */
   async drain(): Promise<void> {
-    while (!this.isClosed && this.#isAppending) await sleep(5);
+    while (!this.isClosed && this.#isAppending) await sleep(this.runtime, 5);
   }
 
   get #isAppending(): boolean {
@@ -156,11 +162,11 @@ export class Channel {
 
   #deadline(timeoutMs = this.#options.timeoutMs): number {
     if (!(typeof timeoutMs === "number" && timeoutMs > 0)) throw new InvalidArgumentError("timeoutMs must be above 0");
-    return performance.now() + timeoutMs;
+    return this.runtime.nowMs() + timeoutMs;
   }
 
   #receive({ receipts = [], answers = [] }: NodeFrame): void {
-    const nowMs = performance.now();
+    const nowMs = this.runtime.nowMs();
     this.#lastPong = this.#line.pong ?? this.#lastPong;
     for (const receipt of receipts) this.#appenders.get(receipt.client)?.receive(receipt, nowMs);
     for (const answer of answers) this.#caller.receive(answer);
@@ -181,11 +187,11 @@ export class Channel {
   #tick(): void {
     this.#resting = !this.#isAppending && this.#caller.isIdle;
     const { tickMs, silenceMs } = this.#lastPong?.hasty ? WATCH.hasty : WATCH.usual;
-    this.#timer = setTimeout(() => this.#tick(), this.#resting ? IDLE_TICK_MS : tickMs);
+    this.#cancelTick = this.runtime.after(this.#resting ? IDLE_TICK_MS : tickMs, () => this.#tick());
     this.#line.tick(this.#isAppending ? silenceMs : READER_SILENCE_MS);
     if (this.#resting) return;
     const why = `Timed out: ${this.#obstacle()}`;
-    this.#expire(performance.now(), "TIMEOUT", why, () => new UnavailableError(why));
+    this.#expire(this.runtime.nowMs(), "TIMEOUT", why, () => new UnavailableError(why));
     this.#flushSoon();
   }
 
@@ -201,13 +207,13 @@ export class Channel {
     if (this.isClosed) return;
     if (this.#resting && (this.#isAppending || !this.#caller.isIdle)) {
       this.#resting = false;
-      clearTimeout(this.#timer);
-      this.#timer = setTimeout(() => this.#tick(), WATCH.usual.tickMs);
+      this.#cancelTick();
+      this.#cancelTick = this.runtime.after(WATCH.usual.tickMs, () => this.#tick());
     }
-    this.#flushing ??= setImmediate(() => {
-      this.#flushing = undefined;
+    this.#cancelFlush ??= this.runtime.soon(() => {
+      this.#cancelFlush = undefined;
       const { pong } = this.#line;
-      const nowMs = performance.now();
+      const nowMs = this.runtime.nowMs();
       if (pong) for (const calls of this.#caller.poll(nowMs)) this.#line.send({ calls });
       // An append that is held back here can still fail as certainly not appended.
       if (!pong?.ready) return;

@@ -1,6 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { type Address, parseAddress } from "../common/address.js";
 import { assert } from "../common/assert.js";
+import { sleep } from "../common/clock.js";
 import { quote, wellFormed } from "../common/text.js";
 import { MiB } from "../common/units.js";
 import { Credentials } from "../security/credentials.js";
@@ -71,7 +71,7 @@ export function clientOn(channel: Channel): Client {
       checked(options, OPTIONS.call);
       for (let attempt = 0; attempt < 100; attempt++) {
         if (statusIn(await channel.ask({ transferTo: wellFormed(node) }, options)).speaker === node) return;
-        await sleep(10 + attempt * 2);
+        await sleep(channel.runtime, 10 + attempt * 2);
       }
       throw new UnavailableError(`The site did not agree on ${node} as its speaker; see its status`);
     },

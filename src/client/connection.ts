@@ -1,8 +1,9 @@
 import { type Address, formatAddress, parseAddress } from "../common/address.js";
+import { type Clock, REAL_CLOCK } from "../common/clock.js";
 import type { Credentials } from "../security/credentials.js";
 import type { ClientFrame, Failure, NodeFrame, Pong } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
-import { Dialer } from "../transport/dialer.js";
+import { Dialer, type DialOptions } from "../transport/dialer.js";
 import { decodeFrame, encodeFrame, MalformedError } from "../transport/envelope.js";
 
 /** After this much silence the other nodes are asked too, and after twice as much one of them takes over. */
@@ -18,7 +19,7 @@ interface Peer {
   readonly address: string;
   /** Whether a node named it, and not the user. */
   readonly learned: boolean;
-  readonly dialer: Dialer;
+  readonly dialer: ReturnType<Transport["dial"]>;
   /** Its connection closed, and it has not been heard since. */
   lost: boolean;
   pong: Pong | undefined;
@@ -48,6 +49,14 @@ export interface Line {
   close(): void;
 }
 
+/** A connection's time and sockets: real in a program, virtual in the simulator. */
+export interface Transport {
+  readonly clock: Clock;
+  dial(address: Address, options: DialOptions): Pick<Dialer, "send" | "close">;
+}
+
+const SOCKETS: Transport = { clock: REAL_CLOCK, dial: (address, options) => new Dialer(address, options) };
+
 const merit = (pong: Pong | undefined) => (pong?.ready ? 2 - Number(pong.lagging) : 0);
 
 /** Keeps a client attached to one working node of its site. */
@@ -57,19 +66,23 @@ export class Connection implements Line {
   #peers: readonly Peer[];
   readonly #events: ConnectionEvents;
   readonly #credentials: Credentials | undefined;
+  readonly #transport: Transport;
   #current: Peer;
   #home: Pong | undefined;
   #clusterId: string | undefined;
   /** The pong with the latest word on the nodes of the site. */
   #latest: Pong | undefined;
-  #tickedAtMs = performance.now();
+  #tickedAtMs: number;
 
   constructor(
     first: Address,
     others: readonly Address[],
     credentials: Credentials | undefined,
     events: ConnectionEvents,
+    transport = SOCKETS,
   ) {
+    this.#transport = transport;
+    this.#tickedAtMs = transport.clock.nowMs();
     this.#events = events;
     this.#credentials = credentials;
     this.#current = this.#dial(first, false);
@@ -79,7 +92,7 @@ export class Connection implements Line {
   }
 
   get pong(): Pong | undefined {
-    return performance.now() - this.#current.heardAtMs < FRESH_MS ? this.#current.pong : undefined;
+    return this.#transport.clock.nowMs() - this.#current.heardAtMs < FRESH_MS ? this.#current.pong : undefined;
   }
 
   send(frame: ClientFrame): void {
@@ -87,7 +100,7 @@ export class Connection implements Line {
   }
 
   tick(silenceMs: number): void {
-    const nowMs = performance.now();
+    const nowMs = this.#transport.clock.nowMs();
     // After a stall of this process, answers may be waiting unread.
     const stalled = nowMs - this.#tickedAtMs > this.#doubtMs;
     this.#tickedAtMs = nowMs;
@@ -110,7 +123,7 @@ export class Connection implements Line {
   /** Every node is dialled from the start, so that a move need not wait for a connection. */
   #dial(address: Address, learned: boolean): Peer {
     const credentials = this.#credentials;
-    const dialer = new Dialer(address, {
+    const dialer = this.#transport.dial(address, {
       keys: credentials && (() => credentials.reload()),
       onFrame: (bytes) => this.#receive(peer, bytes),
       onLost: () => this.#lost(peer),
@@ -162,7 +175,7 @@ export class Connection implements Line {
     this.#clusterId ||= pong?.clusterId;
     if (pong) this.#learn(pong);
 
-    const nowMs = performance.now();
+    const nowMs = this.#transport.clock.nowMs();
     const silent = (each: Peer) => !each.pong || each.lost || nowMs - each.waitingSinceMs >= 2 * this.#doubtMs;
     const current = this.#current;
     const recovered = peer === current && (silent(peer) || (pong?.ready && !peer.pong?.ready));

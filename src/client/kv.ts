@@ -87,7 +87,7 @@ export class KvClient implements api.Kv {
   }
 
   async lease(ttlMs: number, options: CallOptions = {}): Promise<api.Lease> {
-    return holdLease(this, await this.grant(ttlMs, options), ttlMs, this.#machines.channel.closed);
+    return holdLease(this, await this.grant(ttlMs, options), ttlMs, this.#machines.channel);
   }
 
   async lock(name: string, options: api.LockOptions = {}): Promise<api.Lock> {

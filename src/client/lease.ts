@@ -1,25 +1,28 @@
+import type { Channel } from "./channel.js";
 import { InvalidArgumentError, RejectedError, TrimmedError } from "./errors.js";
 import type { KeyValue, Kv, Lease, Lock, LockOptions } from "./kv-types.js";
 
 /** Renewals overlap, so that a slow link does not space them out. This bounds them during a stall. */
 const MAX_OPEN_RENEWALS = 8;
 
-export function holdLease(kv: Kv, id: number, ttlMs: number, closed: AbortSignal): Lease {
+export function holdLease(kv: Kv, id: number, ttlMs: number, { closed, runtime }: Channel): Lease {
   const ended = new AbortController();
   let open = 0;
   const end = (reason: unknown) => {
-    clearInterval(timer);
+    cancelRenewal();
     closed.removeEventListener("abort", onClose);
     ended.abort(reason);
   };
   const onClose = () => end(closed.reason);
+  const renewLater = () => runtime.after(Math.min(ttlMs / 3, 2 ** 30), renew);
   const renew = async () => {
+    cancelRenewal = renewLater();
     if (open >= MAX_OPEN_RENEWALS) return;
     open++;
     await kv.renew(id).catch((error: unknown) => error instanceof RejectedError && end(error));
     open--;
   };
-  const timer = setInterval(renew, Math.min(ttlMs / 3, 2 ** 30));
+  let cancelRenewal = renewLater();
   closed.addEventListener("abort", onClose);
   if (closed.aborted) onClose();
 

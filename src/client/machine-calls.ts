@@ -1,6 +1,5 @@
-import { randomInt } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
 import { at } from "../common/assert.js";
+import { sleep } from "../common/clock.js";
 import { messageOf, quote } from "../common/text.js";
 import { MACHINE_NAME, type Result } from "../state/records.js";
 import { MAX_ENTRY_BYTES, MAX_RESULTS, type Query, type WireEntry } from "../transport/client-frame.js";
@@ -33,12 +32,16 @@ export class MachineCalls {
   }
 
   submit(machine: string, data: Uint8Array, options: CallOptions, urgent = false): Promise<MachineAnswer> {
-    return this.#submit({ data, machine, seed: machine.startsWith("$") ? 0 : newSeed() }, options, urgent);
+    return this.#submit(
+      { data, machine, seed: machine.startsWith("$") ? 0 : this.channel.runtime.random() },
+      options,
+      urgent,
+    );
   }
 
   /** The command goes its usual way. Whichever of the two results comes first is the answer. */
   async submitEarly(machine: string, data: Uint8Array, options: CallOptions): Promise<EarlyAnswer> {
-    const seed = newSeed();
+    const seed = this.channel.runtime.random();
     const settled = new AbortController();
     const inTurn = this.#submit({ data, machine, seed }, options, false).finally(() => settled.abort());
     const early = this.channel.ask({ previewOf: { machine, seed } }, { signal: settled.signal }).then(
@@ -81,7 +84,7 @@ export class MachineCalls {
 
   /** Resolves when no command is open. Each has a deadline, so this has one too. */
   async drain(): Promise<void> {
-    while (this.#open > 0) await sleep(5);
+    while (this.#open > 0) await sleep(this.channel.runtime, 5);
   }
 
   #resultAt(machine: string, index: number, options: CallOptions): Promise<Result> {
@@ -115,10 +118,6 @@ export class MachineCalls {
       for (const { reject } of waiters.slice(done)) reject(error);
     }
   }
-}
-
-function newSeed(): number {
-  return randomInt(2 ** 48 - 1);
 }
 
 function dataOf({ code, message = "", data = new Uint8Array() }: Result): Uint8Array {

@@ -1,5 +1,5 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { assert } from "../common/assert.js";
+import { sleep } from "../common/clock.js";
 import { stateCodecs, TOPICS } from "../state/records.js";
 import { codecs } from "../transport/codecs.js";
 import { checkTopics, optionalWhole } from "./arguments.js";
@@ -85,7 +85,7 @@ async function* topicPages(
     if (!follow && last === Infinity) last = page.lastPosition;
     next = page.next;
     waitFrom = next > page.lastPosition ? index + 1 : 0;
-    if (page.items.length === 0 && !waitFrom) await sleep(50);
+    if (page.items.length === 0 && !waitFrom) await sleep(machines.channel.runtime, 50);
     const items = page.items.filter(({ position }) => position <= last);
     yield items.map(({ index, position, site, timeMs, data, topics }) => ({
       index,

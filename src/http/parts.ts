@@ -1,4 +1,5 @@
-import type { Appended, AppendOptions, Client, Status } from "../client/types.js";
+import type { Channel } from "../client/channel.js";
+import type { Client, Status } from "../client/types.js";
 import type { Address } from "../common/address.js";
 import type { Config, NodeConfig } from "../config/types.js";
 import type { Telemetry } from "../node/telemetry.js";
@@ -14,12 +15,12 @@ export interface HttpParts {
   readonly logger: Logger;
   /** Talks to this node directly, with every right. */
   readonly client: Client;
+  /** The one that `client` uses. */
+  readonly channel: Channel;
   readonly telemetry: Telemetry;
   /** Undefined if the cluster is not secured. */
   readonly guard: Guard | undefined;
   status(): Status;
-  /** Like `client.append`, but a repeat with the same key, at any node of this site, gets the first call's outcome. */
-  appendOnce(key: string, data: Uint8Array, options: AppendOptions): Promise<Partial<Appended>>;
 }
 
 export interface HttpServer {

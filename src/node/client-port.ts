@@ -1,4 +1,5 @@
 import { failureOf, MenciusError, OverloadedError, PermissionDeniedError } from "../client/errors.js";
+import type { Clock } from "../common/clock.js";
 import type { Config } from "../config/types.js";
 import { RIGHTS, type Right } from "../security/files.js";
 import { type AddressedReceipt, MAX_OPEN_REQUESTS, Outcome, type Request } from "../site/requests.js";
@@ -37,12 +38,14 @@ export class ClientPort {
   readonly #service: Service;
   readonly #limits: Config["limits"];
   readonly #telemetry: Telemetry;
+  readonly #clock: Clock;
   readonly #remotes: Remotes;
   /** By client name, least recent first. */
   readonly #writers = new Map<string, Writer>();
   #openCalls = 0;
 
-  constructor(service: Service, limits: Config["limits"], telemetry: Telemetry) {
+  constructor(service: Service, limits: Config["limits"], telemetry: Telemetry, clock: Clock) {
+    this.#clock = clock;
     this.#service = service;
     this.#limits = limits;
     this.#telemetry = telemetry;
@@ -50,7 +53,7 @@ export class ClientPort {
   }
 
   get connections(): number {
-    return this.#remotes.count(performance.now());
+    return this.#remotes.count(this.#clock.nowMs());
   }
 
   /** Takes a frame from a socket. Throws `MalformedError`, after telling the sender, if it is not fit for use. */
@@ -67,7 +70,7 @@ export class ClientPort {
       // Its indexes and its place in the site log would mean other things here.
       if (clusterId && frame.clusterId && frame.clusterId !== clusterId)
         throw new MenciusError("CLUSTER_REPLACED", "Another cluster now has these endpoints; connect a new client");
-      this.handle(frame, this.#remotes.find(connection, transmit, performance.now()), rights);
+      this.handle(frame, this.#remotes.find(connection, transmit, this.#clock.nowMs()), rights);
     } catch (error) {
       if (error instanceof MenciusError) new Remote(transmit).send({ failure: this.#refusal(error) });
       else if (error instanceof MalformedError)
@@ -97,7 +100,7 @@ export class ClientPort {
       else owed.set(writer.remote, [receipt]);
       if (receipt.outcome === Outcome.logged || !writer.timed || writer.timed.sequence > receipt.sequence) continue;
       const { sinceMs, count } = writer.timed;
-      if (receipt.outcome === Outcome.committed) this.#telemetry.onCommit(performance.now() - sinceMs, count);
+      if (receipt.outcome === Outcome.committed) this.#telemetry.onCommit(this.#clock.nowMs() - sinceMs, count);
       writer.timed = undefined;
     }
     for (const [remote, own] of owed) remote.send({ receipts: own });
@@ -140,7 +143,7 @@ export class ClientPort {
 
   #remember({ client, sequence, count, query }: Request, remote: Remote): void {
     const timed =
-      this.#writers.get(client)?.timed ?? (query ? undefined : { sequence, count, sinceMs: performance.now() });
+      this.#writers.get(client)?.timed ?? (query ? undefined : { sequence, count, sinceMs: this.#clock.nowMs() });
     this.#writers.delete(client);
     this.#writers.set(client, { remote, timed });
     if (this.#writers.size <= MAX_CLIENTS) return;

@@ -1,7 +1,7 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Channel } from "../client/channel.js";
-import { appendOn, CLIENT_DEFAULTS, clientOn } from "../client/client.js";
+import { CLIENT_DEFAULTS, clientOn } from "../client/client.js";
 import type { ConnectionEvents } from "../client/connection.js";
 import { NodeError } from "../client/errors.js";
 import type { Client, Status } from "../client/types.js";
@@ -77,12 +77,12 @@ export class RunningNode implements Node {
       newEngine: (directory) => this.#newEngine(directory),
       onEngine: (engine) => {
         this.#announce();
-        void reportLeases(engine, this.#channel, self.node);
+        void reportLeases(engine, this.#channel, self.node, REAL_CLOCK);
       },
       fail: (error) => this.#halt(error),
     });
     const service = this.#service();
-    this.#clientPort = new ClientPort(service, config.limits, this.#telemetry);
+    this.#clientPort = new ClientPort(service, config.limits, this.#telemetry, REAL_CLOCK);
     const open = (events: ConnectionEvents) => new LocalLine(service, this.#clientPort, events);
     this.#channel = new Channel({ ...CLIENT_DEFAULTS, open });
     this.#hostChannel = new Channel({ ...CLIENT_DEFAULTS, open });
@@ -178,7 +178,7 @@ export class RunningNode implements Node {
       telemetry: this.#telemetry,
       guard: network.guard,
       status: () => this.status(),
-      appendOnce: (key, data, options) => appendOn(this.#channel, data, options, key),
+      channel: this.#channel,
     });
     if (this.#halted) await this.#http.close();
   }

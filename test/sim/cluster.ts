@@ -8,6 +8,7 @@ import { SimNode, siteName } from "./node.js";
 import { Operator } from "./operator.js";
 import { Random } from "./random.js";
 import { Scheduler } from "./scheduler.js";
+import { Users } from "./users/users.js";
 
 export type ClusterOptions = {
   /** The number of nodes in each site. */
@@ -27,6 +28,7 @@ export class Cluster {
   readonly scheduler = new Scheduler();
   readonly checker: Checker;
   readonly operator = new Operator(this);
+  readonly users = new Users(this);
   readonly clients = new Map<string, SimClient>();
   readonly random: Random;
   readonly network: Network;
@@ -114,6 +116,7 @@ export class Cluster {
     const exists = (site: number) => running().some((node) => node.site === site);
     const unfinished = () => [
       ...this.operator.unfinished,
+      ...this.users.unfinished,
       ...[...this.clients.values()]
         .filter((client) => exists(client.site) && !client.isDone)
         .map(({ name }) => `calls of ${name}`),

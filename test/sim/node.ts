@@ -129,7 +129,8 @@ export class SimNode {
       inFile: nodes.map(({ name, site }) => ({ site: siteName(site), node: name, address: "" })),
       programs: [new UserProgram("fold", this.fold)],
     };
-    this.engine = new Engine(options, stored, this.#world());
+    const world = this.#world();
+    this.engine = new Engine(options, stored, world);
     // A write can reach the disk just before a crash, and then nobody has seen its entries yet.
     const { head } = this.engine.stream;
     this.commitIndex = Math.min(head.lastIndex, checker.stream.length);
@@ -141,6 +142,7 @@ export class SimNode {
     if (!unseen) return;
     if (!this.isOutcast) checker.published(this, { commits: unseen, head });
     engine.start().catch((error) => this.#fail(error));
+    this.#cluster.users.started(this, engine, world.clock);
     this.#cluster.log(`${this.name} starts at index ${this.commitIndex}`);
   }
 
@@ -259,6 +261,7 @@ export class SimNode {
         for (const [subject, value] of facts.splice(0)) checker.agree(this, subject, value);
         checker.published(this, turn);
         for (const receipt of turn.receipts) cluster.clients.get(receipt.client)?.hear(this, receipt);
+        cluster.users.published(this, turn);
       },
       note: (_, message, { donor }) => {
         cluster.log(`${this.name}: ${message} (${donor})`);

@@ -99,6 +99,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
       }
     });
   }
+  cluster.users.begin(FAULTY_MS);
   unleash(cluster, FAULTY_MS);
   if (retentionBytes < 1e9) scheduler.after(200, () => FAULTS.breakSnapshot(cluster, random.between(900, 2000)));
   await cluster.run(FAULTY_MS + 10);
@@ -106,6 +107,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   cluster.log("healing");
   await cluster.heal();
   await cluster.settle();
+  await cluster.users.finish();
   const probes = cluster.sites
     .flatMap((nodes) => nodes.filter((node) => node.engine).slice(0, 1))
     .map((node) => cluster.addClient(node));

@@ -1,3 +1,4 @@
+import { appendOn } from "../../client/client.js";
 import { InvalidArgumentError } from "../../client/errors.js";
 import type { Client, Entry } from "../../client/types.js";
 import { jsonBytes } from "../../common/text.js";
@@ -35,7 +36,7 @@ export function streamRoutes(parts: HttpParts): Route[] {
   ];
 }
 
-async function append({ client, appendOnce, config }: HttpParts, call: Call): Promise<Reply> {
+async function append({ channel, config }: HttpParts, call: Call): Promise<Reply> {
   const ack = call.query.choice("ack", ["global", "site"]);
   const options = { ...writeOptions(call), ack, topics: call.query.texts("topic") };
   const key = headerOf(call, "idempotency-key");
@@ -43,7 +44,7 @@ async function append({ client, appendOnce, config }: HttpParts, call: Call): Pr
     throw new InvalidArgumentError(`An Idempotency-Key has 1 to ${LIMITS.idempotencyKeyLength} characters`);
   }
   const data = await call.body.entry(config.limits.entryBytes);
-  const json = await (key === undefined ? client.append(data, options) : appendOnce(key, data, options));
+  const json = await appendOn(channel, data, options, key);
   return { json, status: ack === "site" ? 202 : 200 };
 }
 
