@@ -93,6 +93,11 @@ export class Channel {
     return this.#lastPong?.machines;
   }
 
+  /** A revision that the key-value store has reached, by the attached node's last word. */
+  get revision(): number {
+    return (this.#line.pong ?? this.#lastPong)?.revision ?? 0;
+  }
+
   append(
     entry: WireEntry,
     ack: Append["ack"],
@@ -151,9 +156,9 @@ export class Channel {
     this.#line.close();
   }
 
-  /** Resolves when no append is open. Each has a deadline, so this has one too. */
+  /** Resolves when no append is open but urgent ones, of which there may always be more. Each has a deadline. */
   async drain(): Promise<void> {
-    while (!this.isClosed && this.#isAppending) await sleep(this.runtime, 5);
+    while (!this.isClosed && (!this.#appender.isIdle || this.#keyed.size > 0)) await sleep(this.runtime, 5);
   }
 
   get #isAppending(): boolean {

@@ -77,8 +77,11 @@ export function clientOn(channel: Channel): Client {
     },
 
     async close() {
+      await kv.locks.stopWaiting();
+      // Writes that were made under a lock go in before it is released.
       await machines.drain();
       await channel.drain();
+      await kv.locks.releaseAll();
       channel.close();
     },
   };

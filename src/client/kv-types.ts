@@ -89,7 +89,7 @@ export interface TxnResult extends Written {
 }
 
 export interface WatchOptions {
-  /** The first revision to report. Default: the one after the store's when the loop begins. */
+  /** The first revision to report. Without it, the watch covers every write that is made after the call. */
   readonly from?: number | undefined;
   /** Ends the loop, without an error. */
   readonly signal?: AbortSignal | undefined;
@@ -100,7 +100,7 @@ export interface WatchEvent extends KeyValue {
   readonly type: "put" | "delete";
 }
 
-/** A lease that the client renews until it is revoked or the client closes. */
+/** A lease that the client renews until it is revoked or the client closes. After a close it runs out by itself. */
 export interface Lease {
   readonly id: number;
   /** Aborts when the lease has ended, or the client no longer renews it. */
@@ -121,8 +121,12 @@ export interface Lock {
   readonly token: number;
   /** The key that exists while the lock is held. Its `createRevision` is the token. */
   readonly key: Uint8Array;
-  /** Aborts when the holder learns that the lock is gone. */
+  /**
+   * Aborts when the lock is released or may have another holder: its key was deleted or overwritten, its lease has
+   * ended, or no renewal was confirmed for `ttlMs`.
+   */
   readonly signal: AbortSignal;
+  /** Closing the client does this too. */
   release(): Promise<void>;
 }
 

@@ -1,20 +1,26 @@
-import { type Keys, type KvAnswer, type KvCommand, type KvQuery, kvCodecs } from "../kv/messages.js";
-import { KV } from "../state/records.js";
+import type { Keys } from "../kv/messages.js";
 import { checkWhole, optionalWhole, toBytes } from "./arguments.js";
+import { KvCalls } from "./kv-calls.js";
 import { encodeKeys, encodeLimit, encodeTxn, keyValueOf } from "./kv-encoding.js";
 import type * as api from "./kv-types.js";
-import { holdLease, takeLock } from "./lease.js";
-import type { MachineCalls } from "./machine-calls.js";
+import { LeaseRenewer, unlessEnded } from "./lease.js";
+import { Locks } from "./locks.js";
+import { MachineCalls } from "./machine-calls.js";
 import { checked, OPTIONS } from "./options.js";
-import { itemsOf } from "./subscription.js";
-import type { CallOptions, ReadOptions } from "./types.js";
+import type { CallOptions } from "./types.js";
+import { watch } from "./watch.js";
 
-/** The key-value store is a state machine like any other: this only encodes its commands and queries. */
+/** The key-value store as users call it. */
 export class KvClient implements api.Kv {
-  readonly #machines: MachineCalls;
+  readonly locks: Locks;
+  readonly #calls: KvCalls;
+  /** For renewals and other work in the background, which a closing client does not wait for. */
+  readonly #upkeep: KvCalls;
 
   constructor(machines: MachineCalls) {
-    this.#machines = machines;
+    this.#calls = new KvCalls(machines);
+    this.#upkeep = new KvCalls(new MachineCalls(machines.channel));
+    this.locks = new Locks(this, this.#calls, this.#upkeep);
   }
 
   async put(key: api.Bytes, value: api.Bytes, options: api.PutOptions = {}): Promise<api.Written> {
@@ -24,7 +30,10 @@ export class KvClient implements api.Kv {
       value: toBytes(value, "A value"),
       lease: checkWhole(lease ?? 0, "lease", 0),
     };
-    const { answer, index } = await this.#submit({ txn: { compare: [], success: [{ put }], failure: [] } }, options);
+    const { answer, index } = await this.#calls.submit(
+      { txn: { compare: [], success: [{ put }], failure: [] } },
+      options,
+    );
     return { revision: answer.revision, index };
   }
 
@@ -53,7 +62,7 @@ export class KvClient implements api.Kv {
   }
 
   async txn(transaction: api.Transaction, options: CallOptions = {}): Promise<api.TxnResult> {
-    const { answer, index } = await this.#submit({ txn: encodeTxn(transaction) }, checked(options, OPTIONS.call));
+    const { answer, index } = await this.#calls.submit({ txn: encodeTxn(transaction) }, checked(options, OPTIONS.call));
     const { revision, succeeded = false, responses = [] } = answer;
     const results = responses.map(({ pairs = [], more = false, deleted = 0 }) => ({
       items: pairs.map(keyValueOf),
@@ -67,68 +76,42 @@ export class KvClient implements api.Kv {
     keys: api.Bytes | api.KeyRange,
     options: api.WatchOptions = {},
   ): AsyncGenerator<api.WatchEvent, void, undefined> {
-    return itemsOf(
-      this.#events(keys, options),
-      () => Boolean(options?.signal?.aborted) || this.#machines.channel.isClosed,
-    );
+    return watch(this.#calls, keys, options);
   }
 
   async grant(ttlMs: number, options: CallOptions = {}): Promise<number> {
     checked(options, OPTIONS.call);
-    return (await this.#submit({ grantTtlMs: checkWhole(ttlMs, "ttlMs", 1000) }, options)).index;
+    return (await this.#calls.submit({ grantTtlMs: checkWhole(ttlMs, "ttlMs", 1000) }, options)).index;
   }
 
   async renew(lease: number, options: CallOptions = {}): Promise<void> {
-    await this.#submit({ renew: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call), true);
+    await this.#calls.submit({ renew: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call), true);
   }
 
   async revoke(lease: number, options: CallOptions = {}): Promise<void> {
-    await this.#submit({ revoke: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call));
+    await this.#calls.submit({ revoke: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call));
   }
 
   async lease(ttlMs: number, options: CallOptions = {}): Promise<api.Lease> {
-    return holdLease(this, await this.grant(ttlMs, options), ttlMs, this.#machines.channel);
+    const askedAtMs = this.#calls.channel.runtime.nowMs();
+    const renewer = new LeaseRenewer(this.#upkeep, await this.grant(ttlMs, options), ttlMs, askedAtMs);
+    const revoke = async () => {
+      renewer.stop();
+      await this.revoke(renewer.id).catch(unlessEnded);
+    };
+    return { id: renewer.id, signal: renewer.signal, revoke };
   }
 
   async lock(name: string, options: api.LockOptions = {}): Promise<api.Lock> {
-    return takeLock(this, name, checked(options, OPTIONS.lock));
+    return this.locks.take(name, checked(options, OPTIONS.lock));
   }
 
   async #range(keys: Keys, options: api.RangeOptions): Promise<api.RangePage> {
     const range = { keys, limit: encodeLimit(options.limit), revision: optionalWhole(options.revision, "revision") };
-    const { answer, index } = await this.#query({ range }, options);
+    const { answer, index } = await this.#calls.query({ range }, options);
     const { pairs = [], more } = answer.responses?.[0] ?? {};
     const last = more ? pairs.at(-1) : undefined;
     const next = last && Buffer.concat([last.key, Buffer.from([0])]);
     return { items: pairs.map(keyValueOf), next, revision: answer.revision, index };
-  }
-
-  async *#events(keys: api.Bytes | api.KeyRange, given: api.WatchOptions): AsyncGenerator<api.WatchEvent[]> {
-    const { from, signal } = checked(given, OPTIONS.watch);
-    const watched = encodeKeys(keys);
-    for (let next = optionalWhole(from, "from"), waitFrom = 0; ; ) {
-      const options = { signal, timeoutMs: Infinity, consistency: "local", patient: waitFrom > 0 } as const;
-      const { answer, index } = await this.#query({ watch: { keys: watched, from: next } }, options, waitFrom);
-      next = answer.next ?? next;
-      waitFrom = next > answer.revision ? index + 1 : 0;
-      yield (answer.events ?? []).map(({ deleted, pair }) => ({
-        type: deleted ? "delete" : "put",
-        ...keyValueOf(pair),
-      }));
-    }
-  }
-
-  async #submit(
-    command: KvCommand,
-    options: CallOptions,
-    urgent = false,
-  ): Promise<{ answer: KvAnswer; index: number }> {
-    const { data, index } = await this.#machines.submit(KV, kvCodecs.command.encode(command), options, urgent);
-    return { answer: kvCodecs.answer.decode(data), index };
-  }
-
-  async #query(query: KvQuery, options: ReadOptions, waitFrom = 0): Promise<{ answer: KvAnswer; index: number }> {
-    const { data, index } = await this.#machines.query(KV, kvCodecs.query.encode(query), options, waitFrom);
-    return { answer: kvCodecs.answer.decode(data), index };
   }
 }

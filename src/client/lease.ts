@@ -1,76 +1,62 @@
-import type { Channel } from "./channel.js";
-import { InvalidArgumentError, RejectedError, TrimmedError } from "./errors.js";
-import type { KeyValue, Kv, Lease, Lock, LockOptions } from "./kv-types.js";
+import { RejectedError } from "./errors.js";
+import type { KvCalls } from "./kv-calls.js";
 
 /** Renewals overlap, so that a slow link does not space them out. This bounds them during a stall. */
 const MAX_OPEN_RENEWALS = 8;
+export const MAX_TIMER_MS = 2 ** 30;
 
-export function holdLease(kv: Kv, id: number, ttlMs: number, { closed, runtime }: Channel): Lease {
-  const ended = new AbortController();
-  let open = 0;
-  const end = (reason: unknown) => {
-    cancelRenewal();
-    closed.removeEventListener("abort", onClose);
-    ended.abort(reason);
-  };
-  const onClose = () => end(closed.reason);
-  const renewLater = () => runtime.after(Math.min(ttlMs / 3, 2 ** 30), renew);
-  const renew = async () => {
-    cancelRenewal = renewLater();
-    if (open >= MAX_OPEN_RENEWALS) return;
-    open++;
-    await kv.renew(id).catch((error: unknown) => error instanceof RejectedError && end(error));
-    open--;
-  };
-  let cancelRenewal = renewLater();
-  closed.addEventListener("abort", onClose);
-  if (closed.aborted) onClose();
+/** Renews a lease until it ends, is stopped, or the client closes. */
+export class LeaseRenewer {
+  readonly id: number;
+  readonly ttlMs: number;
+  /** The lease cannot run out before this time: its time to live after the last confirmed renewal was sent. */
+  safeUntilMs: number;
 
-  return {
-    id,
-    signal: ended.signal,
-    async revoke() {
-      end(new RejectedError(`Lease ${id} was revoked`, "LEASE_NOT_FOUND"));
-      await kv.revoke(id).catch((error: unknown) => error instanceof RejectedError || Promise.reject(error));
-    },
-  };
-}
+  readonly #calls: KvCalls;
+  readonly #ended = new AbortController();
+  #open = 0;
+  #cancelTimer = () => {};
 
-/** Each contender puts a key on its own lease, and waits until no older key is left. */
-export async function takeLock(kv: Kv, name: string, { ttlMs = 10_000, signal }: LockOptions): Promise<Lock> {
-  if (typeof name !== "string" || !name) throw new InvalidArgumentError("A lock needs a name");
-  const lease = await kv.lease(ttlMs, { signal });
-  const waiting = signal ? AbortSignal.any([signal, lease.signal]) : lease.signal;
-  // The zero byte keeps the contenders for "a" apart from those for "a/b".
-  const prefix = `${name}/\0`;
-  const key = Buffer.from(prefix + lease.id);
-  try {
-    const { revision: token } = await kv.put(key, "", { lease: lease.id, signal });
-    for (;;) {
-      const contenders: KeyValue[] = [];
-      for await (const contender of kv.scan({ prefix }, { signal: waiting })) contenders.push(contender);
-      if (!contenders.some(({ createRevision }) => createRevision === token)) {
-        throw new RejectedError(`The lease for the lock ${name} ended while it waited`, "LEASE_NOT_FOUND");
-      }
-      const older = contenders.filter(({ createRevision }) => createRevision < token);
-      const ahead = older.sort((a, b) => b.createRevision - a.createRevision)[0];
-      if (!ahead) return { token, key, signal: lease.signal, release: lease.revoke };
-      await waitForChange(kv, ahead, waiting);
-      waiting.throwIfAborted();
-    }
-  } catch (error) {
-    // If this fails too, the lease runs out by itself.
-    void lease.revoke().catch(() => {});
-    throw error;
+  /** `askedAtMs` is when the grant was sent. */
+  constructor(calls: KvCalls, id: number, ttlMs: number, askedAtMs: number) {
+    const { closed } = calls.channel;
+    this.id = id;
+    this.ttlMs = ttlMs;
+    this.safeUntilMs = askedAtMs + ttlMs;
+    this.#calls = calls;
+    this.#renewLater();
+    closed.addEventListener("abort", () => this.stop(closed.reason), { signal: this.signal });
+    if (closed.aborted) this.stop(closed.reason);
+  }
+
+  /** Aborts when the renewals stop. */
+  get signal(): AbortSignal {
+    return this.#ended.signal;
+  }
+
+  async renew(signal?: AbortSignal): Promise<void> {
+    const sentAtMs = this.#calls.channel.runtime.nowMs();
+    await this.#calls.submit({ renew: this.id }, { signal }, true);
+    this.safeUntilMs = Math.max(this.safeUntilMs, sentAtMs + this.ttlMs);
+  }
+
+  stop(reason: unknown = new RejectedError(`Lease ${this.id} was revoked`, "LEASE_NOT_FOUND")): void {
+    this.#cancelTimer();
+    this.#ended.abort(reason);
+  }
+
+  #renewLater(): void {
+    this.#cancelTimer = this.#calls.channel.runtime.after(Math.min(this.ttlMs / 3, MAX_TIMER_MS), async () => {
+      this.#renewLater();
+      if (this.#open >= MAX_OPEN_RENEWALS) return;
+      this.#open++;
+      await this.renew().catch((error: unknown) => error instanceof RejectedError && this.stop(error));
+      this.#open--;
+    });
   }
 }
 
-async function waitForChange(kv: Kv, { key, modRevision }: KeyValue, signal: AbortSignal): Promise<void> {
-  const { items, revision } = await kv.range({ start: key, end: Buffer.concat([key, Buffer.from([0])]) }, { signal });
-  if (items[0]?.modRevision !== modRevision) return;
-  try {
-    for await (const _ of kv.watch(key, { from: revision + 1, signal })) return;
-  } catch (error) {
-    if (!(error instanceof TrimmedError)) throw error;
-  }
+/** For a revocation: a lease that has ended already is as good as revoked. */
+export function unlessEnded(error: unknown): void {
+  if (!(error instanceof RejectedError)) throw error;
 }

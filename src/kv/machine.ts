@@ -29,6 +29,7 @@ import {
   type Overdue,
 } from "./messages.js";
 import { readEvents, readRange } from "./reads.js";
+import { Timeline } from "./timeline.js";
 import { type Group, noSuchLease, reject, transact, Write } from "./writes.js";
 
 /** A lease ends when this many nodes have seen it run out, so that one wrong clock is not enough. */
@@ -40,6 +41,7 @@ const GROUP_BYTES = 4 * MiB;
 export class KvMachine implements Program {
   readonly name = KV;
   readonly leases = new LeaseWatch();
+  readonly timeline = new Timeline();
   readonly #clock: Clock;
 
   constructor(clock: Clock) {
@@ -51,6 +53,7 @@ export class KvMachine implements Program {
   }
 
   async apply(commands: readonly Command[], draft: Draft) {
+    const startMs = this.#clock.nowMs();
     const results: Result[] = [];
     const group: Group = { draft, history: [] };
     let resultBytes = 0;
@@ -70,6 +73,7 @@ export class KvMachine implements Program {
       const key = historyKey(draft.count(REVISION));
       draft.set(key, kvCodecs.history.encode({ changes: group.history }));
       draft.expiring.push(key);
+      this.timeline.add(draft.count(REVISION), startMs);
     }
     return { done: results.length, results };
   }
@@ -81,6 +85,8 @@ export class KvMachine implements Program {
 
   async open(space: Space): Promise<void> {
     this.leases.clear();
+    this.timeline.clear();
+    this.timeline.add(space.count(REVISION), this.#clock.nowMs());
     for await (const [key, body] of space.scan("l", "m")) {
       this.leases.observe(numberAtEnd(key), kvCodecs.lease.decode(body), this.#clock.nowMs());
     }
@@ -89,8 +95,10 @@ export class KvMachine implements Program {
   async query(request: Uint8Array, space: Space): Promise<Uint8Array> {
     const { range, watch } = parseQuery(kvCodecs.query, request);
     if (range?.keys) return kvCodecs.answer.encode(await readRange(space, range));
-    if (watch?.keys) return kvCodecs.answer.encode(await readEvents(space, watch.keys, watch.from));
-    throw new InvalidArgumentError("The query is neither a range nor a watch");
+    if (!watch?.keys) throw new InvalidArgumentError("The query is neither a range nor a watch");
+    const answer = await readEvents(space, watch.keys, watch.from);
+    const timeline = watch.from ? [] : this.timeline.ages(this.#clock.nowMs());
+    return kvCodecs.answer.encode({ ...answer, timeline });
   }
 
   /** Of the keys, leases and revision. Past versions are left out, as nodes trim them at their own pace. */
@@ -128,7 +136,7 @@ export class KvMachine implements Program {
       if (lease?.renewals !== renewals || (!alone && lease.overdueFor.includes(node))) continue;
       const overdueFor = [...lease.overdueFor, node];
       if (alone || overdueFor.length >= WITNESSES) await this.#end(id, group);
-      else draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, overdueFor }));
+      else this.#setLease(id, { ...lease, overdueFor }, draft);
     }
     return { revision: draft.count(REVISION) };
   }

@@ -82,12 +82,20 @@ export interface Event {
   readonly pair: Pair;
 }
 
+export interface PastRevision {
+  readonly revision: number;
+  /** How long the node has had it. */
+  readonly ageUs: number;
+}
+
 export interface KvAnswer {
   readonly revision: number;
   readonly succeeded?: boolean;
   readonly responses?: readonly Response[];
   readonly events?: readonly Event[];
   readonly next?: number;
+  /** Oldest first, for a watch without `from`. */
+  readonly timeline?: readonly PastRevision[];
 }
 
 export interface KvQuery {

@@ -95,6 +95,8 @@ export interface Pong {
   readonly lagging: boolean;
   /** Tells a restored cluster from the one before it. Empty unless the node is ready. */
   readonly clusterId: string;
+  /** Of the key-value store. A watch that is called later need not start before it. */
+  readonly revision?: number;
   readonly maxEntryBytes: number;
   readonly machines: readonly string[];
   /** Whether this client has the right to data. */

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
+import { clientOn, openChannel } from "../../src/client/client.js";
 import { LeaseWatch } from "../../src/kv/lease-watch.js";
 import { KvMachine } from "../../src/kv/machine.js";
 import { kvCodecs } from "../../src/kv/messages.js";
@@ -41,11 +42,18 @@ test("a renewed lease outlives a stall of the cluster that is longer than its li
 
 test("a stall or a leap of the clock counts for little, and working time in full", () => {
   const watch = new LeaseWatch();
-  watch.observe(7, { ttlMs: 4000, renewals: 2 }, 0);
-  expect([watch.isAnyLate(1999), watch.isAnyLate(2000)]).toEqual([false, true]);
-  expect(watch.credit(1000, 3_600_000)).toEqual([]);
-  for (let atMs = 3_600_000; atMs < 3_601_400; atMs += 100) expect(watch.credit(atMs, atMs + 100)).toEqual([]);
-  expect(watch.credit(3_601_400, 3_601_500)).toEqual([{ id: 7, renewals: 2 }]);
+  const me = { node: "a1", alone: false };
+  watch.observe(7, { ttlMs: 4000, renewals: 2, overdueFor: [] }, 0);
+  expect([watch.isAnyLate(me, 1999), watch.isAnyLate(me, 2000)]).toEqual([false, true]);
+  expect(watch.credit(me, 1000, 3_600_000)).toEqual([]);
+  for (let atMs = 3_600_000; atMs < 3_601_400; atMs += 100) expect(watch.credit(me, atMs, atMs + 100)).toEqual([]);
+  expect(watch.credit(me, 3_601_400, 3_601_500)).toEqual([{ id: 7, renewals: 2 }]);
+
+  // A report is due until the store holds it.
+  expect(watch.credit(me, 3_601_500, 3_601_600)).toEqual([{ id: 7, renewals: 2 }]);
+  watch.observe(7, { ttlMs: 4000, renewals: 2, overdueFor: ["a1"] }, 3_601_600);
+  expect([watch.isAnyLate(me, 3_601_700), watch.credit(me, 3_601_600, 3_601_700)]).toEqual([false, []]);
+  expect(watch.credit({ ...me, alone: true }, 3_601_700, 3_601_800)).toEqual([{ id: 7, renewals: 2 }]);
 });
 
 test("one node's word does not end a lease, nor do two words about an earlier renewal", async () => {
@@ -84,12 +92,13 @@ test("a lock is exclusive across sites, and each holder's token is higher", asyn
 
 test("a dead holder's lock passes on, and a waiter that gives up leaves the queue", async () => {
   const cluster = await embedded([1]);
-  const [dead, { kv }] = [await cluster.connect("a1"), await cluster.connect("a1")];
+  const channel = await openChannel({ endpoints: [cluster.member("a1").client] });
+  const [dead, { kv }] = [clientOn(channel), await cluster.connect("a1")];
   const old = await dead.kv.lock("l", { ttlMs: 3000 });
   await (await kv.lock("l/other")).release();
   await expect(kv.lock("l", { signal: AbortSignal.timeout(200) })).rejects.toThrow();
   await eventually(async () => expect((await kv.range({ prefix: "l/" })).items).toHaveLength(1));
-  await dead.close();
+  channel.close();
   expect(old.signal.aborted).toBe(true);
   expect((await kv.lock("l")).token).toBeGreaterThan(old.token);
 });
