@@ -17,6 +17,15 @@ buildSync({
   packages: "external",
   sourcemap: true,
 });
-const args = ["--enable-source-maps", "--max-semi-space-size=64", `${folder}soak.mjs`, ...process.argv.slice(2)];
+// Source maps make every error slow to create, and only a replay prints a stack.
+const flags = process.argv.some((arg) => arg.startsWith("--replay")) ? ["--enable-source-maps"] : [];
+// Each process has one core, so the collector's threads would only take time from the other processes.
+const args = [
+  ...flags,
+  "--max-semi-space-size=64",
+  "--single-threaded-gc",
+  `${folder}soak.mjs`,
+  ...process.argv.slice(2),
+];
 process.exitCode = spawnSync(process.execPath, args, { stdio: "inherit" }).status ?? 1;
 rmSync(folder, { recursive: true });

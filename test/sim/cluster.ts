@@ -39,6 +39,8 @@ export class Cluster {
   readonly turnMs: number;
   readonly snapshots: { to: SimNode; from: SimNode }[] = [];
   diskCount = 0;
+  /** Whether `settle` asks the machines to store their state. Left alone, they idle for two seconds first. */
+  hurriesMachines = false;
   readonly #options: ClusterOptions;
 
   static async start(options: ClusterOptions): Promise<Cluster> {
@@ -130,9 +132,18 @@ export class Cluster {
     for (let waitedMs = 0; unfinished().length > 0; waitedMs += isCopying() ? 50 : 100) {
       if (waitedMs >= limitMs) for (const node of running()) this.log(node.describe());
       check(waitedMs < limitMs, () => `progress: still waiting for ${unfinished().slice(0, 8).join(", ")}`);
+      if (this.hurriesMachines) for (const node of running()) this.#hurry(node);
       await this.run(100);
     }
     check(this.checker.stream.length > 0, () => "progress: nothing was decided");
     for (const node of running()) await this.checker.checkNode(node);
+  }
+
+  #hurry(node: SimNode): void {
+    const { length } = this.checker.stream;
+    if (node.commitIndex < length) return;
+    for (const runner of node.engine.machines.runners) {
+      if (runner.durable < length && !runner.halted) runner.reach("durable", length, 100).catch(() => {});
+    }
   }
 }

@@ -49,6 +49,7 @@ export class SimNode {
   readonly #cluster: Cluster;
   /** The disks as the present life uses them. Replaced at each start, so it also stands for that life. */
   #life: MemoryDisk[] | undefined;
+  readonly #decoded = {};
   #pausedUntilMs = 0;
   #clock = { atMs: 0, readingMs: 0 };
 
@@ -62,7 +63,12 @@ export class SimNode {
 
   /** What its log holds for certain. */
   get onDisk() {
-    const read = (name: string) => codecs[name].decode(bodyOf(keys[name], this.log.getSync(keys[name])));
+    const read = (name: string) => {
+      const record = this.log.getSync(keys[name]);
+      if (this.#decoded[name]?.record !== record)
+        this.#decoded[name] = { record, value: codecs[name].decode(bodyOf(keys[name], record)) };
+      return this.#decoded[name].value;
+    };
     const lineage = new Lineage(read("lineage"));
     lineage.advance(read("votes").serial);
     return { identity: read("identity"), lineage, summary: read("checkpoint").summary };
@@ -209,7 +215,7 @@ export class SimNode {
     const life = [this.log, this.state].map(({ records }) => new MemoryDisk(records, wait, () => this.isFull));
     this.#life = life;
     const facts = [];
-    let [watched, wantedAtMs, wakeAtMs, wakeCount] = [undefined, Infinity, Infinity, 0];
+    let [watched, wantedAtMs, wakeAtMs, alarm] = [undefined, Infinity, Infinity, undefined];
     // Like `Alarm`: the last time asked for counts, unless an earlier one had already come.
     const wakeAt = (atMs) => {
       if (wantedAtMs > 0) wantedAtMs = atMs <= this.nowMs() ? 0 : atMs;
@@ -217,9 +223,9 @@ export class SimNode {
       const delayMs = Math.max((atMs - this.nowMs()) / this.clockRate, 0) + cluster.turnMs;
       if (scheduler.nowMs + delayMs >= wakeAtMs) return;
       wakeAtMs = scheduler.nowMs + delayMs;
-      const count = ++wakeCount;
-      later(delayMs, (engine) => {
-        if (count !== wakeCount) return;
+      if (alarm) alarm.action = undefined;
+      const event = later(delayMs, (engine) => {
+        if (event !== alarm) return;
         wakeAtMs = Infinity;
         if (wantedAtMs > Math.max(atMs, this.nowMs())) return wakeAt(wantedAtMs);
         wantedAtMs = Infinity;
@@ -230,6 +236,7 @@ export class SimNode {
         watched = engine.replica;
         engine.wake();
       });
+      alarm = event;
     };
 
     return {
@@ -238,10 +245,10 @@ export class SimNode {
       clock: {
         nowMs: () => this.nowMs(),
         after: (delayMs, action) => {
-          let cancelled = false;
-          later(delayMs / this.clockRate, () => cancelled || action());
+          // A pause can put the call off beyond its event.
+          const event = later(delayMs / this.clockRate, () => event.action && action());
           return () => {
-            cancelled = true;
+            event.action = undefined;
           };
         },
       },

@@ -87,6 +87,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     settings: () => drawSettings(plan, retentionBytes, hasDeputy),
   });
   const { random, scheduler, checker } = cluster;
+  cluster.hurriesMachines = seed % 8 !== 0;
   for (const nodes of cluster.sites)
     for (let count = 0; count < 2; count++)
       cluster.addClient(random.pick(nodes), count === 0).hurried = shape.length > 3 || random.chance(0.2);

@@ -1,5 +1,6 @@
 type Action = () => unknown;
-type Event = { atMs: number; order: number; action: Action };
+/** Taking its action away cancels an event. */
+type Event = { atMs: number; order: number; action: Action | undefined };
 
 const before = (a: Event, b: Event) => a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order);
 
@@ -15,7 +16,7 @@ export class Scheduler {
     this.#failure ??= error;
   }
 
-  after(delayMs: number, action: Action): void {
+  after(delayMs: number, action: Action): Event {
     const heap = this.#heap;
     const event = { atMs: this.nowMs + delayMs, order: this.#order++, action };
     let index = heap.length;
@@ -23,12 +24,14 @@ export class Scheduler {
       heap[index] = heap[(index - 1) >> 1];
     }
     heap[index] = event;
+    return event;
   }
 
   async run(durationMs: number): Promise<void> {
     const endMs = this.nowMs + durationMs;
     while (this.#heap.length > 0 && this.#heap[0].atMs <= endMs) {
       const { atMs, action } = this.#pop();
+      if (!action) continue;
       this.nowMs = atMs;
       const result = action();
       if (result instanceof Promise) await result;
