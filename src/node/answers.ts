@@ -40,13 +40,18 @@ async function readPage(engine: Engine, from: number, wait: boolean): Promise<Pa
 }
 
 async function runQuery(engine: Engine, { machine, request, linearizable, atLeast = 0, waitFrom }: Query) {
-  const runner = engine.machines.named(machine);
+  const { machines } = engine;
+  const runner = machines.named(machine);
   const index = linearizable ? await engine.barrier(PATIENCE_MS) : atLeast;
   if (index === undefined || !(await runner.reach("applied", index, PATIENCE_MS))) return undefined;
+  // A plain local read promises no place in the stream, so it need not wait for a copy to be confirmed.
+  const isLocal = !linearizable && !atLeast && !waitFrom;
+  const isUsable = () => machines.isConfirmed || (isLocal && machines.standing === "unconfirmed");
+  if (!isUsable()) await machines.confirmation(PATIENCE_MS);
   if (waitFrom) await runner.advanced.until(() => runner.lastCommand >= waitFrom, HOLD_MS);
   // A snapshot can have moved the machine back in the meantime.
   return runner.read(async (space, applied) =>
-    applied < index ? undefined : { data: await runner.program.query(request, space), index: applied },
+    applied < index || !isUsable() ? undefined : { data: await runner.program.query(request, space), index: applied },
   );
 }
 
@@ -55,10 +60,12 @@ async function findResults({ machines }: Engine, machine: string, indexes: reado
   if (indexes.length > MAX_RESULTS) throw new InvalidArgumentError(`Ask for at most ${MAX_RESULTS} results at a time`);
   const last = Math.max(0, ...indexes);
   if (!(await runner.reach("applied", last, PATIENCE_MS))) return undefined;
+  await machines.confirmation(PATIENCE_MS);
+  if (!machines.isConfirmed) return undefined;
   const recent = runner.results.recent(indexes);
   if (recent.length > 0) return { results: recent };
   return runner.read(async (space, applied) =>
-    applied < last ? undefined : { results: await runner.results.find(indexes, space) },
+    applied < last || !machines.isConfirmed ? undefined : { results: await runner.results.find(indexes, space) },
   );
 }
 
@@ -70,6 +77,7 @@ async function readHash({ stream }: Engine, index: number): Promise<string> {
 }
 
 async function readDigests({ machines }: Engine, index: number): Promise<Reply> {
+  if (!(await machines.confirmation(HOLD_MS))) throw new UnavailableError("The node's state is ahead of its stream");
   const digests = machines.runners.map(async (runner) => {
     return { machine: runner.program.name, digest: await runner.digestAt(index, HOLD_MS) };
   });

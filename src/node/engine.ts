@@ -2,7 +2,6 @@ import { at } from "../common/assert.js";
 import { Condition } from "../common/clock.js";
 import { KvMachine } from "../kv/machine.js";
 import { isBlank } from "../membership/charter.js";
-import { isLost } from "../membership/roster.js";
 import type { Request } from "../site/requests.js";
 import { Donor } from "../snapshot/donor.js";
 import { Receiver } from "../snapshot/receiver.js";
@@ -66,13 +65,12 @@ export class Engine {
       stream: this.stream,
       siteNamed,
       clock,
+      membership: () => this.replica.site.membership,
       onHalt: (machine, err) => world.note("error", "a state machine has halted", { machine, err }),
     });
     this.machines = machines;
     this.previews = new Previews(this, clock);
-    const holdLogs = () => {
-      this.replica.journal.holdUntilMs = clock.nowMs() + HOLD_LOGS_MS;
-    };
+    const holdLogs = () => this.#holdLogs();
     const { log } = world;
     const newId = () => world.random();
     const siteName = () => this.replica.identity.site.name;
@@ -95,7 +93,7 @@ export class Engine {
       clock,
       replica: () => this.replica,
       install: (position, changesFor) => this.#install(position, changesFor),
-      note: (message, donor) => world.note("info", message, { donor }),
+      note: (level, message, details) => world.note(level, message, details),
     });
   }
 
@@ -115,7 +113,6 @@ export class Engine {
     await this.machines.open();
     if (this.#state === "stopped") return;
     this.#state = "running";
-    this.#checkBranch();
     this.#tasks = this.machines.runners.map((runner) => this.#watch(runner.run()));
     this.#watch(this.recovery.run());
     this.driver.poke();
@@ -156,6 +153,8 @@ export class Engine {
   wake(): void {
     if (this.#state !== "running") return;
     this.replica.journal.appliedIndex = this.machines.durable;
+    // The state that is kept beside an unconfirmed copy needs the stream from where it stopped.
+    if (!this.machines.isConfirmed) this.#holdLogs();
     this.replica.reporter.loadPercent = this.#world.loadPercent();
     this.#guard(() => this.driver.wake());
   }
@@ -204,8 +203,8 @@ export class Engine {
   }
 
   #publish(turn: Turn): void {
-    this.#checkBranch();
     this.stream.extend(turn.commits, turn.head, turn.checkpointed);
+    if (!this.machines.isConfirmed) this.#watch(this.machines.review());
     this.previews.observe(turn.commits);
     if (turn.trimmed.length > 0) this.#clear(turn.trimmed);
     for (const { barrier, index } of turn.barriers) {
@@ -217,12 +216,8 @@ export class Engine {
     this.#world.publish(turn);
   }
 
-  #checkBranch(): void {
-    const { site, envoy } = this.replica;
-    if (!isLost(this.machines.copied, site.membership)) return;
-    envoy.herald.fate = { kind: "superseded", why: "its state came from a site that has since been evicted" };
-    for (const runner of this.machines.runners) runner.stop();
-    this.driver.poke();
+  #holdLogs(): void {
+    this.replica.journal.holdUntilMs = this.#world.clock.nowMs() + HOLD_LOGS_MS;
   }
 
   /** One at a time, so that trimming never takes more than one of the threads that writes need. */
@@ -241,7 +236,6 @@ export class Engine {
     if (this.#state !== "installing") return;
     if (stored) {
       this.driver = this.#drive(stored);
-      this.#checkBranch();
       this.stream.restart(this.#head());
     }
     this.#state = "running";

@@ -56,7 +56,9 @@ export class Previews {
     // A snapshot can have taken the machine past the command, or back.
     const isBefore = (applied: number) => found.after <= applied && applied <= this.#engine.stream.head.lastIndex;
     return runner.read(async (_, applied) =>
-      isBefore(applied) && found.isStillAhead() ? program.preview?.(found.entry, context) : undefined,
+      this.#engine.machines.isConfirmed && isBefore(applied) && found.isStillAhead()
+        ? program.preview?.(found.entry, context)
+        : undefined,
     );
   }
 

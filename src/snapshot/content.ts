@@ -6,13 +6,14 @@ import type { Disk, DiskView } from "../storage/disk.js";
 import { bodyOf, type KeyRange, keys } from "../storage/layout.js";
 import { keysBetween } from "../storage/retention.js";
 import { Store } from "../storage/store.js";
-import type { StreamLog } from "../storage/stream-log.js";
+import type { StreamLog, StreamPoint } from "../storage/stream-log.js";
 import { cutAt } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import { type Chunk, type Fetch, HEADER_MARK, type SnapshotRecord, STREAM_MARK } from "./messages.js";
 import { readImage } from "./site-image.js";
 
 const PREPARE_MS = 30_000;
+const CONFIRM_MS = 2000;
 const CHECKPOINT_POLL_MS = 100;
 
 export interface ContentParts {
@@ -27,7 +28,12 @@ export interface ContentParts {
 
 /** What one snapshot is read from. */
 export interface Content {
-  readonly state?: { readonly view: DiskView; readonly generation: Key; readonly branch: number };
+  readonly state?: {
+    readonly view: DiskView;
+    readonly generation: Key;
+    readonly branch: number;
+    readonly point?: StreamPoint | undefined;
+  };
   readonly stream?: { readonly view: DiskView; readonly ranges: readonly KeyRange[] };
   readonly header: Uint8Array;
 }
@@ -38,7 +44,7 @@ export function prepareContent(parts: ContentParts, isInSite: boolean, fetch: Fe
 
 /** The header is taken first, so the state is at least as new and the receiver is left with no gap. */
 async function present(
-  { log, machines, siteName, branch }: ContentParts,
+  { log, stream, machines, siteName, branch }: ContentParts,
   isInSite: boolean,
   fetch: Fetch,
 ): Promise<Content> {
@@ -54,19 +60,34 @@ async function present(
       : codecs.leap.encode({ ...cutAt(merger, wanCursor), membership, donor });
     index = Math.max(index, merger.lastIndex);
   }
-  if (fetch.haveIndex >= index) return { header };
+  if (fetch.haveIndex >= index && (await isOnCourse(fetch.havePoint, stream, machines))) return { header };
 
   const { generation } = machines;
   for (const runner of fetch.machines.map((name) => machines.named(name))) {
     if (!runner.hasGap && (await runner.reach("durable", index, PREPARE_MS))) continue;
     throw new UnavailableError(`its machine ${runner.program.name} is behind index ${index}`);
   }
+  // After a restart, the machines are ahead of the stream until the site log is replayed.
+  const applied = () => Math.max(...machines.runners.map((runner) => runner.applied));
+  if (!machines.awaitedPoint) await stream.reach(applied(), PREPARE_MS);
   if (generation !== machines.generation) throw new UnavailableError("it has just taken a snapshot itself");
-  return { header, state: { view: machines.disk.view(), generation, branch: branch() } };
+  const isOwn = machines.isConfirmed && applied() <= stream.head.lastIndex;
+  const point = isOwn ? { index: stream.head.lastIndex, hash: stream.head.hash } : machines.awaitedPoint;
+  if (machines.standing === "refuted" || (machines.isConfirmed && !isOwn))
+    throw new UnavailableError("it is catching up itself");
+  return { header, state: { view: machines.disk.view(), generation, branch: branch(), point } };
+}
+
+/** Whether a receiver's state belongs to the history that this node has, or is about to have. */
+async function isOnCourse(point: StreamPoint | undefined, stream: StreamLog, machines: Machines): Promise<boolean> {
+  const awaited = machines.standing === "unconfirmed" ? machines.awaitedPoint : undefined;
+  return !point || (awaited && Buffer.compare(awaited.hash, point.hash) === 0) || stream.includes(point);
 }
 
 /** Here the state is taken first, and the stream that comes with it leads from there to the header. */
 async function everything({ log, stream, machines, clock, branch }: ContentParts, isInSite: boolean, minIndex: number) {
+  await machines.confirmation(CONFIRM_MS);
+  if (!machines.isConfirmed) throw new UnavailableError("it is catching up itself");
   const { generation, durable } = machines;
   const state = { view: machines.disk.view(), generation, branch: branch() };
   const index = Math.max(minIndex, stream.head.lastIndex, ...machines.runners.map(({ applied }) => applied));

@@ -62,7 +62,7 @@ export class Donor {
       // A finished view goes soon, as it keeps LevelDB from dropping old records.
       const expire = () => this.#offers.get(name) === offer && this.#withdraw(name);
       offer.cancelExpiry = this.#parts.clock.after(chunk.last ? OFFER_MS / 6 : OFFER_MS, expire);
-      return answer({ ...chunk, view: offer.view, branch: content.state?.branch ?? 0 });
+      return answer({ ...chunk, view: offer.view, branch: content.state?.branch ?? 0, point: content.state?.point });
     } catch (error) {
       if (this.#offers.get(name) !== offer) return undefined;
       this.#withdraw(name);

@@ -1,3 +1,5 @@
+import type { StreamPoint } from "../storage/stream-log.js";
+
 /**
  * A snapshot is a list of records in key order, which the receiver pulls a chunk at a time: the state machines'
  * records without their generation; with history, the records of the stream, each key after `STREAM_MARK`; and the
@@ -21,6 +23,8 @@ export interface Fetch {
   readonly minIndex: number;
   /** How far the receiver's own state is. If that is enough, only the header is sent. */
   readonly haveIndex: number;
+  /** Set while that state is unconfirmed. It is then enough only if the donor's stream has this point. */
+  readonly havePoint?: StreamPoint | undefined;
   readonly machines: readonly string[];
 }
 
@@ -38,6 +42,8 @@ export interface Chunk {
   readonly last?: boolean;
   /** The branch of the stream that the state is part of. */
   readonly branch?: number;
+  /** A point of the stream that the state does not go beyond. Earlier releases send none. */
+  readonly point?: StreamPoint | undefined;
   /** The donor is still getting its view ready. */
   readonly wait?: boolean;
   readonly refusal?: string;

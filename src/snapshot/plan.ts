@@ -1,5 +1,5 @@
 import { isBlank } from "../membership/charter.js";
-import { type Membership, nodesOf } from "../membership/roster.js";
+import { type Membership, nodesOf, ranked, votes } from "../membership/roster.js";
 import type { Replica } from "../node/replica.js";
 import type { Machines } from "../state/machines.js";
 import type { Contact, Level } from "../transport/peer-frame.js";
@@ -7,6 +7,9 @@ import type { Need } from "./receiver.js";
 
 /** How long a member stays in an epoch that has ended before it concludes that nobody it knows can teach it. */
 const OUTRUN_MS = 3000;
+
+/** How long a node whose machines have a gap looks for their state in its own site alone. */
+const IN_SITE_MS = 3000;
 
 const WITH_LOG: Need = { withLog: true, withHistory: false, minIndex: 0 };
 
@@ -22,9 +25,18 @@ export function holdersOf({ lan, election }: Replica, index: number): number[] {
   return [...lan.lanes.keys()].filter((node) => (election.reportOf(node)?.appliedIndex ?? -1) >= index);
 }
 
+/** The nodes of the other sites that vote and are up. */
+function nodesAbroad({ site, survey, envoy }: Replica): Contact[] {
+  const { links } = survey.of(site.wan.self);
+  return ranked(site.membership.sites, votes).flatMap(([rank]) =>
+    rank !== site.wan.self && links[rank]?.up ? envoy.contacts.ofSite(rank) : [],
+  );
+}
+
 /** Decides whether a node needs a snapshot, of what, and from whom. */
 export class Planner {
   readonly #outrunSince = new Map<Level, { readonly epoch: number; readonly atMs: number }>();
+  #gapSinceMs: number | undefined;
 
   plan(replica: Replica, machines: Machines, nowMs: number): Plan | undefined {
     const { identity, envoy, peers, gateway, election, journal, site } = replica;
@@ -46,12 +58,16 @@ export class Planner {
       election.reportOf(site.speaker.node)?.wantedIndex ?? 0,
     );
     const holders = machines.durable < minIndex ? holdersOf(replica, minIndex) : [];
+    const stateOnly = { withLog: false, withHistory: false, minIndex };
+    this.#gapSinceMs = hasGap ? (this.#gapSinceMs ?? nowMs) : undefined;
+    const elsewhere = nowMs - (this.#gapSinceMs ?? nowMs) >= IN_SITE_MS ? nodesAbroad(replica) : [];
     const { speaker } = gateway;
     const abroad = speaker?.peers.donors(nowMs).map((rank) => speaker.counterpart(rank)) ?? [];
     return (
       from([...peers.donors(nowMs).map(inSite), ...this.#strangersAhead(replica, "lan", nowMs)], WITH_LOG) ??
-      from(holders.map(inSite), { withLog: false, withHistory: false, minIndex }) ??
-      from([...abroad, ...this.#strangersAhead(replica, "wan", nowMs)], WITH_LOG)
+      from(holders.map(inSite), stateOnly) ??
+      from([...abroad, ...this.#strangersAhead(replica, "wan", nowMs)], WITH_LOG) ??
+      from(elsewhere, stateOnly)
     );
   }
 

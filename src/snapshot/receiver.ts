@@ -72,24 +72,39 @@ export class Receiver {
     // An admission does not outlive the process, so a newcomer has nothing to go on with.
     const earlier = need.withHistory ? undefined : await this.unfinished();
     const resumed = earlier?.donor === donor.node ? earlier : undefined;
-    if (!resumed) await this.discard();
     if (need.withHistory) await erase(log, STREAM_KEYS, []);
     const id = resumed?.id ?? this.#parts.newId();
     const header: Uint8Array[] = [];
     let after = resumed?.after ?? new Uint8Array();
     let view = resumed?.view ?? 0;
-    let hasState = resumed !== undefined || need.withHistory;
+    let hasState = resumed !== undefined;
     let bytes = 0;
     let branch = 0;
+    let point: Chunk["point"];
 
     for (let last = false; !last; ) {
-      const fetch = { ...need, id, view, after, haveIndex: machines.durable, machines: machines.names };
+      const fetch = {
+        ...need,
+        id,
+        view,
+        after,
+        haveIndex: machines.durable,
+        havePoint: machines.awaitedPoint,
+        machines: machines.names,
+      };
       const { records = [], ...chunk } = await this.#ask(donor, fetch);
+      if (!hasState && (need.withHistory || records[0]?.key[0] !== HEADER_MARK)) {
+        // Of two states, the one to give up is the unconfirmed one.
+        if (!machines.isConfirmed && machines.hasSoundState) await machines.revert();
+        await this.discard();
+        hasState = true;
+      }
       const { state, stream, header: parts } = sortRecords(records, bytesOf(machines.spareGeneration));
       header.push(...parts);
       last = chunk.last ?? false;
       view = chunk.view ?? 0;
       branch = chunk.branch ?? 0;
+      point = chunk.point ?? undefined;
       after = records.at(-1)?.key ?? after;
       for (const { value } of records) bytes += value.length;
       onProgress(bytes);
@@ -98,9 +113,8 @@ export class Receiver {
       if (!stateKey) continue;
       const progress = codecs.download.encode({ donor: donor.node, id, view, after: stateKey });
       await machines.disk.write([...state, change(DOWNLOAD, progress)]);
-      hasState = true;
     }
-    if (hasState) await machines.switchGeneration(branch, [change(DOWNLOAD, undefined)]);
+    if (hasState) await machines.switchGeneration(branch, point, [change(DOWNLOAD, undefined)]);
     return Buffer.concat(header);
   }
 
@@ -119,7 +133,7 @@ export class Receiver {
       await this.#arrived.until(() => this.#answer !== undefined && !this.#answer.wait, FIRST_WAIT_MS * 2 ** silent);
       const chunk = this.#answer;
       if (chunk?.refusal) {
-        await this.discard();
+        await this.#parts.machines.disk.write([change(DOWNLOAD, undefined)]);
         throw new UnavailableError(chunk.refusal);
       }
       if (chunk?.wait) silent = -1;

@@ -3,6 +3,7 @@ import { at } from "../common/assert.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { isBlank } from "../membership/charter.js";
 import type { Replica } from "../node/replica.js";
+import type { World } from "../node/world.js";
 import type { Leap } from "../site/batch.js";
 import type { Machines } from "../state/machines.js";
 import { joiningChanges } from "../storage/beginning.js";
@@ -25,7 +26,7 @@ export interface RecoveryParts {
   replica(): Replica;
   /** Restarts the replica on these changes, if there are any and it has not passed `position`. */
   install(position: number, changesFor: (own: StoredNode) => Change[] | undefined): Promise<void>;
-  note(message: string, donor: string): void;
+  note: World["note"];
 }
 
 /**
@@ -54,15 +55,28 @@ export class Recovery {
     // What an earlier life left is kept for a while, as the need for it may show again.
     let tidyAtMs = clock.nowMs() + 60_000;
     while (!(await this.#rest(CHECK_MS * Math.min(2 + this.#failures, 10)))) {
+      if (machines.standing === "refuted") {
+        await this.#dropCopy();
+        tidyAtMs = 0;
+      }
       const plan = this.#planner.plan(this.#parts.replica(), machines, clock.nowMs());
       if (plan) tidyAtMs = clock.nowMs() + ((await this.#attempt(plan)) ? 0 : 60_000);
-      else if (clock.nowMs() >= tidyAtMs) tidyAtMs = await receiver.discard().then(() => Infinity);
+      else if (machines.isConfirmed && clock.nowMs() >= tidyAtMs)
+        tidyAtMs = await receiver.discard().then(() => Infinity);
     }
   }
 
   stop(): void {
     this.#stopped = true;
     this.#pause.notify();
+  }
+
+  /** The machines go on from the state before the copy. If the stream no longer leads on from that, a donor helps. */
+  async #dropCopy(): Promise<void> {
+    const { receiver, machines, note } = this.#parts;
+    note("info", "dropping copied state that the stream does not confirm", { index: machines.copied.index });
+    if (!machines.hasFallback) await receiver.discard();
+    await machines.revert();
   }
 
   async #attempt({ donors, need, id }: Plan): Promise<boolean> {
@@ -72,17 +86,17 @@ export class Recovery {
     const donor = donors.find(({ node }) => node === earlier?.donor) ?? at(donors, this.#failures % donors.length);
     const name = donor.node;
     this.donor = name;
-    note("taking a snapshot", name);
+    note("info", "taking a snapshot", { donor: name });
     try {
       const header = await receiver.download(donor, need, (bytes) => Object.assign(herald, { receivedBytes: bytes }));
       // A resumed download may have begun without a header.
       if (header.length > 0) await this.#takeUp(header, donor, id);
-      note("took a snapshot", name);
+      note("info", "took a snapshot", { donor: name });
       this.#failures = 0;
       return true;
     } catch (error) {
       if (!(error instanceof UnavailableError)) throw error;
-      note(`got no snapshot, as ${error.message}`, name);
+      note("info", `got no snapshot, as ${error.message}`, { donor: name });
       this.#failures++;
       return false;
     } finally {
@@ -112,6 +126,7 @@ export class Recovery {
     let proposed = false;
     replica.reporter.wantedIndex = cut.lastIndex;
     for (let waitedMs = 0; waitedMs < SPREAD_MS && gateway.speaker && isPending(); waitedMs += CHECK_MS) {
+      if (this.#parts.machines.standing === "refuted") break;
       if (!proposed && voting() >= lan.electorate.quorum) [proposer.leap, proposed] = [cut, true];
       this.#parts.receiver.remind();
       if ((await this.#rest(CHECK_MS)) || replica.peers.donors(this.#parts.clock.nowMs()).length > 0) break;

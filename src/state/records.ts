@@ -1,4 +1,5 @@
 import { mencius as schema } from "#schema";
+import type { BranchPoint } from "../membership/roster.js";
 import { codec } from "../transport/codec.js";
 
 /** The names of the built-in machines. Users' names cannot start with "$". */
@@ -12,6 +13,12 @@ export interface Result {
   readonly data?: Uint8Array;
   readonly code?: string;
   readonly message?: string;
+}
+
+/** The point of the stream that copied state leads up to. */
+export interface Copied extends BranchPoint {
+  /** The stream's hash there. It is empty once this node's stream has had it, and if the donor sent none. */
+  readonly hash: Uint8Array;
 }
 
 export interface TopicItem {
@@ -31,6 +38,7 @@ export interface TopicPage {
 
 export const stateCodecs = {
   count: codec<{ readonly value: number }>(schema.Count),
+  copied: codec<Copied>(schema.Copied),
   results: codec<{ readonly results: readonly Result[] }>(schema.Results),
   garbage: codec<{ readonly keys: readonly Uint8Array[] }>(schema.Garbage),
   topicRead: codec<{ readonly topic: string; readonly from: number }>(schema.TopicRead),

@@ -30,6 +30,8 @@ export interface RunnerParts {
   readonly clock: Clock;
   /** Whether a machine is known to have no command before `index`. */
   isUnusedBefore(machine: string, index: number): boolean;
+  /** The last index that may be applied for now. */
+  limit(): number;
   onHalt(machine: string, error: unknown): void;
 }
 
@@ -163,7 +165,11 @@ export class Runner {
     if (this.halted || this.hasGap) return false;
     const wanted = Math.max(lastTaggedIndex, this.#wanted.applied, this.#wanted.durable);
     const mustSave = this.durable < this.#wanted.durable && this.#wanted.durable <= this.applied;
-    return this.applied < Math.min(wanted, head.lastIndex) || mustSave || this.#sweptFor < head.firstIndex;
+    return (
+      this.applied < Math.min(wanted, head.lastIndex, this.#parts.limit()) ||
+      mustSave ||
+      this.#sweptFor < head.firstIndex
+    );
   }
 
   async #step(): Promise<void> {
@@ -195,7 +201,8 @@ export class Runner {
   async #applyGroup(draft: Draft): Promise<{ reached: number; lastCommand: number } | undefined> {
     const { stream, siteNamed } = this.#parts;
     const from = this.applied + 1;
-    let reached = Math.min(stream.head.lastIndex, ...[...this.#stops.values()].filter((index) => index >= from));
+    const stops = [...this.#stops.values()].filter((index) => index >= from);
+    let reached = Math.min(stream.head.lastIndex, this.#parts.limit(), ...stops);
     if (stream.lastTaggedIndex < from || reached < from) {
       return { reached: Math.max(reached, this.applied), lastCommand: this.lastCommand };
     }

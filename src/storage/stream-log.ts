@@ -1,9 +1,11 @@
+import { createHash } from "node:crypto";
 import pLimit from "p-limit";
 import { TrimmedError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { firstIndexWhere } from "../common/collections.js";
 import { KiB, MiB } from "../common/units.js";
 import type { Commit } from "../stream/merger.js";
+import { codecs } from "../transport/codecs.js";
 import type { Store } from "./store.js";
 
 const PAGE_BYTES = 256 * KiB;
@@ -12,6 +14,12 @@ const CACHE_BYTES = 4 * MiB;
 export interface Head {
   readonly firstIndex: number;
   readonly lastIndex: number;
+  readonly hash: Uint8Array;
+}
+
+/** The end of a batch, and the stream's running hash there. It stands for all entries up to that index. */
+export interface StreamPoint {
+  readonly index: number;
   readonly hash: Uint8Array;
 }
 
@@ -82,11 +90,28 @@ export class StreamLog {
     return this.grew.until(() => index <= this.head.lastIndex, timeoutMs);
   }
 
+  /** Whether the stream is known to pass through a point. It is not if it ends before, or is trimmed beyond it. */
+  async includes({ index, hash }: StreamPoint): Promise<boolean> {
+    const { firstIndex, lastIndex } = this.head;
+    if (index >= lastIndex) return index === lastIndex && Buffer.compare(hash, this.head.hash) === 0;
+    if (index + 1 < firstIndex) return false;
+    // The batch that ends at the point may be gone, as after a leap to it. The hash of the next one builds on it.
+    const [next] = await this.read(index + 1, 1).catch((error: unknown) =>
+      error instanceof TrimmedError ? [] : Promise.reject(error),
+    );
+    return next?.index === index + 1 && follows(next, hash);
+  }
+
   #checkRetained(index: number): void {
     const { firstIndex } = this.head;
     if (index < firstIndex)
       throw new TrimmedError(`Entry ${index} is trimmed; the earliest left is ${firstIndex}`, firstIndex);
   }
+}
+
+function follows({ site, batch, hash }: Commit, before: Uint8Array): boolean {
+  const digest = createHash("sha256").update(before).update(`${site}:`).update(codecs.streamBatch.borrow(batch));
+  return digest.digest().subarray(0, hash.length).equals(hash);
 }
 
 function sizeOf(commit: Commit): number {

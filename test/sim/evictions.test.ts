@@ -1,6 +1,8 @@
 // Evictions that meet a snapshot half way.
 import { expect, test } from "vitest";
 import { propose } from "../../src/node/admin.js";
+import { answer } from "../../src/node/answers.js";
+import { stateCodecs } from "../../src/state/records.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { decodeFrame } from "../../src/transport/envelope.js";
 import { Cluster } from "./cluster.js";
@@ -32,7 +34,7 @@ function holdLastChunk({ engine }) {
   return { held, release };
 }
 
-test("a sound snapshot that spans an eviction does not supersede its receiver", async () => {
+test("a sound snapshot that spans an eviction is kept by its receiver", async () => {
   const { cluster, client } = await siteLeftBehind();
   const [a1, b1, , , c3] = cluster.nodes;
   const { held, release } = holdLastChunk(c3);
@@ -49,7 +51,8 @@ test("a sound snapshot that spans an eviction does not supersede its receiver", 
     await cluster.run(1);
   }
   await cluster.run(2000);
-  expect(c3.fate).toBeUndefined();
+  expect([c3.fate, c3.engine.machines.standing]).toEqual([undefined, "confirmed"]);
+  expect(cluster.snapshots.filter(({ to }) => to === c3)).toHaveLength(1);
 });
 
 test("a site whose donor is fenced before it leaps turns to a survivor", async () => {
@@ -107,25 +110,66 @@ test("the last site is not evicted into a state that wipes it", async () => {
   expect(() => propose(c1.engine, { evict: ["a", "b"] })).toThrow("beyond its stream");
 });
 
-test("a surviving node whose state came from a lost site copies from its own site", async () => {
-  const settings = () => ({ retentionBytes: 4000, cacheBytes: 0, chunkBytes: 200 });
-  const cluster = await Cluster.start({ shape: [1, 1, 3], settings });
-  const [a1, , c1, c2, c3] = cluster.nodes;
-  const client = cluster.addClient(a1, true);
-  await write(cluster, client, 5);
-  for (const node of [c1, c2, c3]) node.crash();
-  await write(cluster, client, 100);
-  for (const node of [c1, c2, c3]) await node.start();
-  await until(cluster, () => c1.engine.machines.durable > 50, 0.05);
-  c1.crash();
+/** The first `count` nodes of site c have copied state from sites that are then lost, and c has not leapt. */
+async function copiedFromLostSites(count) {
+  const { cluster } = await siteLeftBehind();
+  const nodes = cluster.sites[2];
+  const copiers = nodes.slice(0, count);
+  const holds = nodes.slice(1).map(holdLastChunk);
+  await until(cluster, () => holds.every(({ held }) => held.length > 0));
   for (const site of [0, 1]) cluster.operator.bury(site);
   cluster.checker.keepWhatIsAt([2]);
-  await give(cluster, c2, { evict: ["a", "b"] });
-  cluster.operator.doomed.add(c1);
-  await c1.start();
-  await write(cluster, cluster.addClient(c2, true), 10);
-  await until(cluster, () => c1.fate === "superseded" && cluster.operator.isVoter(c1));
+  for (const { release } of holds.slice(0, count - 1)) release();
+  await until(cluster, () => copiers.every(({ engine }) => engine.machines.durable > 100), 0.5);
+  for (const node of nodes) node.crash();
+  for (const node of nodes) await node.start();
+  await cluster.run(2000);
+  return cluster;
+}
+
+test.each([
+  { copiers: 1, backlog: 0 },
+  { copiers: 1, backlog: 150 },
+  { copiers: 2, backlog: 0 },
+  { copiers: 2, backlog: 150 },
+])("survivors drop state from a lost history and keep their votes: %o", async ({ copiers, backlog }) => {
+  const cluster = await copiedFromLostSites(copiers);
+  const c3 = cluster.node("c3");
+  const client = cluster.addClient(c3, true);
+  // These come before the fork, so the stream forks beyond the index of the copy.
+  for (let count = 0; count < backlog; count++) client.append("site");
+  await cluster.run(2000);
+  await give(cluster, c3, { evict: ["a", "b"] });
+  await write(cluster, client, 10);
+  await cluster.run(3000);
   await cluster.settle();
+  expect(cluster.sites[2].map(({ fate, commitIndex }) => fate ?? commitIndex)).toEqual(Array(3).fill(15 + backlog));
+});
+
+test("a node answers for no index, and gives no backup, from a copy that its stream has not confirmed", async () => {
+  const cluster = await copiedFromLostSites(1);
+  const { engine } = cluster.node("c1");
+  const request = stateCodecs.topicRead.encode({ topic: "none", from: 0 });
+  const questions = [
+    { query: { machine: "$topics", request, atLeast: 50 } },
+    { resultsOf: { machine: "fold", indexes: [50] } },
+    { backup: { fetch: { id: 1, view: 0, after: new Uint8Array() }, local: true } },
+  ];
+  const replies = Promise.all(questions.map((question) => answer(engine, undefined, question)));
+  await cluster.run(31_000);
+  expect(await replies).toMatchObject([undefined, undefined, { chunk: { refusal: "it is catching up itself" } }]);
+});
+
+test("a site in which no node has state gets it from another site", async () => {
+  const { cluster } = await siteLeftBehind();
+  await cluster.settle();
+  for (const node of cluster.sites[2]) {
+    node.crash();
+    node.state.records.clear();
+    await node.start();
+  }
+  await cluster.settle();
+  expect(cluster.sites[2].map(({ engine }) => engine.machines.durable)).toEqual([105, 105, 105]);
 });
 
 test("evicted sites that return together, within reach of a survivor, stop before they pass a barrier", async () => {
