@@ -2,32 +2,35 @@ import { html, svg } from "./dom.js";
 import { compact, number } from "./format.js";
 import { WINDOW_MS } from "./history.js";
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [32, 448, 12, 84];
+const [LEFT, TOP, BOTTOM] = [36, 12, 84];
 const CHARTS = [
-  { field: "throughput", title: "Throughput", unit: "entries/s", none: "–" },
-  { field: "latency", title: "Commit latency, mean", unit: "ms", none: "no appends here" },
-  { field: "lag", title: "Greatest lag in a site", unit: "entries", none: "–" },
+  { field: "throughput", title: "Throughput", unit: "entries/s" },
+  { field: "latency", title: "Commit latency, mean", unit: "ms" },
+  { field: "lag", title: "Greatest lag in a site", unit: "entries" },
 ];
 
-export function drawCharts(parent, points) {
-  parent.replaceChildren(
-    ...CHARTS.map(({ field, title, unit, none }) => {
-      const value = points.at(-1)[field];
-      return html(
-        "section",
-        { class: `card chart ${field}` },
-        html("h3", {}, title),
-        html("strong", {}, value === undefined ? none : `${number(value)} ${unit}`),
-        plot(points, field, title),
-      );
-    }),
-  );
+export function drawCharts(parent, points, whyNoLatency) {
+  const cards = CHARTS.map(({ field, title, unit }) => {
+    const value = points.at(-1)[field];
+    const none = field === "latency" ? whyNoLatency : "–";
+    return html(
+      "section",
+      { class: `card chart ${field}` },
+      html("h3", {}, title),
+      html("strong", {}, value === undefined ? none : `${number(value)} ${unit}`),
+      svg("svg", { role: "img", "aria-label": `${title}, over the last minute`, height: BOTTOM + 18 }),
+    );
+  });
+  parent.replaceChildren(...cards);
+  for (const [place, { field }] of CHARTS.entries()) plot(cards[place].lastChild, points, field);
 }
 
-function plot(points, field, title) {
+/** Draws in pixels, so that the labels keep their size at any width. */
+function plot(chart, points, field) {
+  const right = chart.clientWidth - 2;
   const nowMs = points.at(-1).atMs;
   const top = roundUp(Math.max(2, ...points.map((point) => 1.1 * (point[field] ?? 0))));
-  const xOf = (atMs) => RIGHT - ((RIGHT - LEFT) * (nowMs - atMs)) / WINDOW_MS;
+  const xOf = (atMs) => right - ((right - LEFT) * (nowMs - atMs)) / WINDOW_MS;
   const yOf = (value) => BOTTOM - ((BOTTOM - TOP) * value) / top;
 
   const runs = [[]];
@@ -42,16 +45,14 @@ function plot(points, field, title) {
       svg("path", { class: "curve", d: `M${run.join(" ")}h0` }),
     ]);
   const grid = [0, top / 2, top].flatMap((value) => [
-    svg("line", { class: "grid", x1: LEFT, x2: RIGHT, y1: yOf(value), y2: yOf(value) }),
+    svg("line", { class: "grid", x1: LEFT, x2: right, y1: yOf(value), y2: yOf(value) }),
     svg("text", { x: LEFT - 6, y: yOf(value) + 3, "text-anchor": "end" }, compact(value)),
   ]);
-  return svg(
-    "svg",
-    { viewBox: `0 0 ${RIGHT + 2} ${BOTTOM + 16}`, role: "img", "aria-label": `${title}, over the last minute` },
+  chart.append(
     ...grid,
     ...curves,
     svg("text", { x: LEFT, y: BOTTOM + 14 }, `${WINDOW_MS / 1000} s ago`),
-    svg("text", { x: RIGHT, y: BOTTOM + 14, "text-anchor": "end" }, "now"),
+    svg("text", { x: right, y: BOTTOM + 14, "text-anchor": "end" }, "now"),
   );
 }
 

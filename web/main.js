@@ -3,7 +3,7 @@ import { byId, html, setText } from "./dom.js";
 import { bytes, number } from "./format.js";
 import { History } from "./history.js";
 import { drawPicture } from "./picture.js";
-import { changesBetween, verdictOf } from "./words.js";
+import { changesBetween, verdictOf, whyNoLatency } from "./words.js";
 
 const POLL_MS = 500;
 const TIMEOUT_MS = 4000;
@@ -65,12 +65,13 @@ function show(status) {
   setText("cluster", status.cluster);
   setText("viewpoint", `as seen by ${status.node} of site ${status.site}`);
   announce(verdictOf(status));
+  // The drawings fit the width that they get, which is 0 while they are hidden.
+  byId("view").hidden = false;
   drawPicture(byId("picture"), { ...status, throughput: history.points.at(-1).throughput });
-  drawCharts(byId("charts"), history.points);
+  drawCharts(byId("charts"), history.points, whyNoLatency(status));
   showFacts(status);
   for (const change of previous ? changesBetween(previous, status) : ["Began watching"]) note(change);
   previous = status;
-  byId("view").hidden = false;
   byId("view").classList.remove("stale");
 }
 

@@ -9,24 +9,40 @@ const PADDING = 10;
 const MIN_VIEW = { width: 680, height: 320 };
 /** With more sites, only this site's links are drawn, as the labels would hide each other. */
 const MAX_FULL_MESH = 5;
+/** Shrunk any further, the labels cannot be read. */
+const MIN_SCALE = 0.87;
+const COLUMN = { gap: 12, indent: 86, maxNodesInRow: 3 };
 
-/** Draws the sites on an ellipse, this node's own at the top. */
+/** Draws the sites, this node's own at the top: on an ellipse if there is room, and else in a column. */
 export function drawPicture(picture, status) {
-  const { topology } = status;
+  const room = picture.clientWidth;
+  const ellipse = ellipseLayout(status, room);
+  const { box, placed, links, view } = room >= MIN_SCALE * ellipse.view.width ? ellipse : columnLayout(status, room);
+  picture.setAttribute("viewBox", `${view.left} ${view.top} ${view.width} ${view.height}`);
+  picture.replaceChildren(...links, ...placed.map((site) => drawSite(site, box, status)));
+}
+
+function boxFor(topology, maxColumns = Infinity) {
   const most = Math.max(...topology.map(({ nodes }) => nodes.length));
-  const columns = Math.max(2, most <= 3 ? most : Math.ceil(Math.sqrt(most)));
-  const box = {
+  const columns = Math.min(maxColumns, Math.max(2, most <= 3 ? most : Math.ceil(Math.sqrt(most))));
+  return {
     columns,
     width: columns * CELL.width + 2 * PADDING,
     height: TITLE_HEIGHT + Math.ceil(most / columns) * CELL.height + PADDING,
   };
+}
+
+function ellipseLayout(status, room) {
+  const { topology } = status;
+  const box = boxFor(topology);
+  const margin = topology.length < 5 ? 85 : 42;
   const own = topology.findIndex(({ name }) => name === status.site);
   const spread = topology.length === 1 ? 0 : 1 / Math.sin(Math.PI / topology.length);
   const placed = topology.map((site, rank) => {
     const angle = (2 * Math.PI * (rank - own)) / topology.length;
     return {
       ...site,
-      x: spread * (box.width / 2 + 85) * Math.sin(angle),
+      x: spread * (box.width / 2 + margin) * Math.sin(angle),
       y: -spread * (box.height / 2 + 100) * Math.cos(angle),
     };
   });
@@ -34,19 +50,38 @@ export function drawPicture(picture, status) {
   const links = placed
     .flatMap((a, rank) => placed.slice(rank + 1).map((b) => (b.name === status.site ? [b, a] : [a, b])))
     .filter(([a]) => placed.length <= MAX_FULL_MESH || a.name === status.site)
-    .map(([a, b]) => drawLink(a, b, placed.length));
+    .map(([a, b]) => drawLink(a, b, a, b, labelShare(a, b, placed.length)));
   const [left, width] = extent(
     placed.map(({ x }) => x),
     box.width,
-    MIN_VIEW.width,
+    Math.min(room, MIN_VIEW.width),
   );
   const [top, height] = extent(
     placed.map(({ y }) => y),
     box.height,
-    MIN_VIEW.height,
+    room < MIN_VIEW.width ? 0 : MIN_VIEW.height,
   );
-  picture.setAttribute("viewBox", `${left} ${top} ${width} ${height}`);
-  picture.replaceChildren(...links, ...placed.map((site) => drawSite(site, box, status)));
+  return { box, placed, links, view: { left, top, width, height } };
+}
+
+/** The diagonals of four sites cross at their middles. */
+function labelShare(a, b, siteCount) {
+  return siteCount === 4 && Math.hypot(a.x + b.x, a.y + b.y) < 1 ? 0.38 : 0.5;
+}
+
+/** Only this site's links are drawn, as branches of one line down the left. */
+function columnLayout({ topology, site: ownName }, room) {
+  const box = boxFor(topology, COLUMN.maxNodesInRow);
+  const step = box.height + COLUMN.gap;
+  const placed = topology
+    .toSorted((a, b) => (b.name === ownName) - (a.name === ownName))
+    .map((site, row) => ({ ...site, x: COLUMN.indent + box.width / 2, y: row * step }));
+  const [own, ...others] = placed;
+  const trunk = svg("path", { class: "trunk", d: `M${COLUMN.indent} 0H0V${placed.at(-1).y}` });
+  const branches = others.map((site) => drawLink(own, site, { x: 0, y: site.y }, { x: COLUMN.indent, y: site.y }, 0.5));
+  const [left, width] = extent([0, COLUMN.indent + box.width], 4 - 2 * PADDING, room);
+  const [top, height] = extent([0, placed.at(-1).y], box.height, 0);
+  return { box, placed, links: others.length > 0 ? [trunk, ...branches] : [], view: { left, top, width, height } };
 }
 
 /** How far a node is behind the most advanced of its site. Other sites' figures are older, so they do not compare. */
@@ -61,18 +96,17 @@ function extent(centres, size, least) {
   return [(low + high - length) / 2, length];
 }
 
-function drawLink(a, b, siteCount) {
+/** Draws the link between sites `a` and `b`, with its label at `share` of the way from `start` to `end`. */
+function drawLink(a, b, start, end, share) {
   const towards = (from, to) => from.links.find(({ name }) => name === to.name);
   const { up, direct, rttMs } = (a.speaker ? towards(a, b) : towards(b, a)) ?? {};
   const state = !up ? "down" : direct ? "direct" : "detour";
   const label = state === "direct" ? `${number(rttMs)} ms` : state;
-  // The diagonals of four sites cross at their middles.
-  const share = siteCount === 4 && Math.hypot(a.x + b.x, a.y + b.y) < 1 ? 0.38 : 0.5;
-  const [x, y] = [a.x + (b.x - a.x) * share, a.y + (b.y - a.y) * share];
+  const [x, y] = [start.x + (end.x - start.x) * share, start.y + (end.y - start.y) * share];
   return svg(
     "g",
     { class: `link ${state}` },
-    svg("line", { x1: a.x, y1: a.y, x2: b.x, y2: b.y }),
+    svg("line", { x1: start.x, y1: start.y, x2: end.x, y2: end.y }),
     svg("rect", { x: x - 33, y: y - 12, width: 66, height: 24, rx: 12 }),
     svg("text", { x, y: y + 4 }, label),
   );

@@ -30,6 +30,12 @@ export function verdictOf(status) {
   );
 }
 
+/** Why no commit was timed lately. Clients hold their appends back from a node that is not ready, so it cannot count them. */
+export function whyNoLatency({ ready, waitingOn, backlogBytes }) {
+  if (backlogBytes > 0) return "appends are waiting";
+  return ready && waitingOn.length === 0 ? "no appends here" : "appends must wait";
+}
+
 /** What happened between two statuses, in sentences. */
 export function changesBetween(before, after) {
   const [was, is] = [rolesIn(before), rolesIn(after)];
