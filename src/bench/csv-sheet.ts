@@ -38,14 +38,27 @@ function addMatrix(sheet: RoundTripSheet, header: Row, rows: readonly Row[]): vo
     const [from, ...values] = cells;
     if (!from) throw new ConfigError(`${place(0)}: the row must start with the name of a site`);
     // A lone cell is a site only if a column has its name. Otherwise it is a note under the table.
-    if (values.length > 0 || columns.includes(from)) sheet.addSite(from);
+    if (values.length > 0 || columns.includes(from)) sheet.addSite(from, place(0));
     for (const [offset, value] of values.entries()) {
       const to = columns[offset + 1];
       if (to) sheet.add(from, to, value, place(offset + 1));
       else if (!isBlank(value)) throw new ConfigError(`${place(offset + 1)}: ${quote(value)} is under no site's name`);
     }
   }
-  for (const name of columns.slice(1)) if (name) sheet.addSite(name);
+  for (const name of columns.slice(1)) if (name) sheet.addSite(name, header.place(0));
+  // Only a triangle has a site with no row or no column.
+  if (!sheet.hasBothDirections) return;
+  const [inRows, inColumns] = [new Set(names.map(siteKey)), new Set(columns.slice(1).map(siteKey))];
+  for (const {
+    cells: [name = ""],
+    place,
+  } of rows) {
+    if (!inColumns.has(siteKey(name))) sheet.doubt(name, place(0), "has a row but no column");
+  }
+  for (const [column, name] of columns.entries()) {
+    if (column > 0 && !inRows.has(siteKey(name)))
+      sheet.doubt(name, header.place(column - Number(lacksCorner)), "has a column but no row");
+  }
 }
 
 /** The rows from the header on, without the titles, comments and empty rows and columns around them. */

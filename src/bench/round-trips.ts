@@ -7,6 +7,23 @@ const BLANK = /^(|[-–—x]|n\/?a|null)$/i;
 const TIME = /^\+?(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|[.,]\d+)\s*(ms|msec|s|us|μs)?$/;
 const UNIT_MS: Record<string, number> = { s: 1000, us: 0.001, μs: 0.001 };
 const MAX_RTT_MS = 60_000;
+/** The two directions of a pair measure one round trip. If they differ by more than both of these, one is a mistake. */
+const TOLERANCE = { share: 0.25, ms: 5 };
+const SUMMARY =
+  /^((grand |sub-?)?totals?|sum|summe|gesamt|average|avg|mean|median|min(imum)?|max(imum)?)( \(.*\))?[.:]?$/;
+
+interface Site {
+  /** As it was first spelled. */
+  readonly name: string;
+  readonly place: string;
+}
+
+interface Measurement {
+  readonly from: string;
+  readonly to: string;
+  readonly rttMs: number;
+  readonly place: string;
+}
 
 /** A full, symmetric table. */
 export interface RoundTrips {
@@ -17,32 +34,63 @@ export interface RoundTrips {
 /** Gathers round trips as people write them: for either direction of a pair, or for both. */
 export class RoundTripSheet {
   readonly #source: string;
-  /** Each site as it was first spelled, by its key. */
-  readonly #names = new Map<string, string>();
-  readonly #rttMs = new Map<string, number>();
+  /** By site key. */
+  readonly #sites = new Map<string, Site>();
+  /** By pair key. */
+  readonly #measurements = new Map<string, Measurement>();
+  /** Why a name may not be a site, by site key. */
+  readonly #doubts = new Map<string, string>();
 
   constructor(source: string) {
     this.#source = source;
   }
 
-  addSite(name: string): void {
-    if (!this.#names.has(siteKey(name))) this.#names.set(siteKey(name), name.trim());
+  get hasBothDirections(): boolean {
+    return [...this.#measurements.values()].some(({ from, to }) => this.#measured(from, to).length === 2);
+  }
+
+  addSite(name: string, place = this.#source): void {
+    if (!this.#sites.has(siteKey(name))) this.#sites.set(siteKey(name), { name: name.trim(), place });
   }
 
   add(from: string, to: string, text: string, place: string): void {
-    this.addSite(from);
-    this.addSite(to);
+    this.addSite(from, place);
+    this.addSite(to, place);
     // Published tables put the delay inside a region on the diagonal. It plays no part.
     if (isBlank(text) || siteKey(from) === siteKey(to)) return;
     const rttMs = parseTime(text, place);
-    const earlier = this.#rttMs.get(pairKey(from, to)) ?? rttMs;
+    const earlier = this.#measurements.get(pairKey(from, to))?.rttMs ?? rttMs;
     if (earlier !== rttMs) throw new ConfigError(`${place}: ${from} to ${to} was already given, as ${earlier} ms`);
-    this.#rttMs.set(pairKey(from, to), rttMs);
+    this.#measurements.set(pairKey(from, to), { from, to, rttMs, place });
   }
 
-  /** The table of all sites, or of those in `chosen`. Where the two directions differ, their mean counts. */
+  /** Makes `table` refuse to take this name for a site, unless the user chooses it. */
+  doubt(name: string, place: string, why: string): void {
+    const key = siteKey(name);
+    if (this.#sites.has(key) && !this.#doubts.has(key)) this.#doubts.set(key, `${place}: ${quote(name)} ${why}`);
+  }
+
+  /** Doubts the names that are probably a spreadsheet's totals, or a second spelling of a site. */
+  doubtNames(): void {
+    for (const [key, { name, place }] of this.#sites) {
+      if (SUMMARY.test(key)) this.#doubts.set(key, `${place}: ${quote(name)} looks like a summary, not a site`);
+    }
+    const all = [...this.#measurements.values()];
+    const [origins, targets] = [
+      new Set(all.map(({ from }) => siteKey(from))),
+      new Set(all.map(({ to }) => siteKey(to))),
+    ];
+    for (const { from, to, rttMs, place } of this.#sites.size > 2 ? all : []) {
+      if (rttMs === 0 && !targets.has(siteKey(from)) && !origins.has(siteKey(to)))
+        this.doubt(from, place, `is 0 ms from ${quote(to)}, so the two look like one site`);
+    }
+  }
+
+  /** The table of all sites, or of those in `chosen`. Where the two directions differ a little, their mean counts. */
   table(chosen?: readonly string[]): RoundTrips {
-    const sites = chosen ? [...new Set(chosen.map((name) => this.#find(name)))] : [...this.#names.values()];
+    const [doubt] = chosen ? [] : this.#doubts.values();
+    if (doubt) throw new ConfigError(`${doubt}; correct or remove it, or name the sites with --sites`);
+    const sites = chosen ? [...new Set(chosen.map((name) => this.#find(name)))] : this.#names();
     if (sites.length === 0) throw new ConfigError(`${this.#source}: no sites; see mencius plan --help for the format`);
     if (sites.length > MAX_MEMBERS) {
       throw new ConfigError(`${this.#source}: ${sites.length} sites; choose up to ${MAX_MEMBERS} with --sites`);
@@ -51,19 +99,43 @@ export class RoundTripSheet {
   }
 
   #between(a: string, b: string): number {
-    const given = [pairKey(a, b), pairKey(b, a)].flatMap((pair) => this.#rttMs.get(pair) ?? []);
-    if (given.length === 0) throw new ConfigError(`${this.#source}: no round trip between ${quote(a)} and ${quote(b)}`);
-    // Spreadsheets fill the unused half of a triangle with zeros.
-    return given.includes(0) ? Math.max(...given) : mean(given);
+    const [there, back] = this.#measured(a, b);
+    if (there && back) return meanOf(there, back);
+    if (there) return there.rttMs;
+    if (this.#measurements.has(pairKey(a, b)) || this.#measurements.has(pairKey(b, a))) return 0;
+    // A misspelt name has fewer round trips than a real one.
+    const count = (site: string) => this.#names().filter((other) => this.#measured(site, other).length > 0).length;
+    const rarer = count(a) < count(b) ? a : b;
+    const place = this.#sites.get(siteKey(rarer))?.place;
+    throw new ConfigError(
+      `${place}: no round trip between ${quote(a)} and ${quote(b)}; add it, or correct ${quote(rarer)} if it is misspelt`,
+    );
+  }
+
+  /** Spreadsheets fill the unused half of a triangle with zeros, so those are left out. */
+  #measured(a: string, b: string): Measurement[] {
+    const given = [pairKey(a, b), pairKey(b, a)].flatMap((pair) => this.#measurements.get(pair) ?? []);
+    return given.filter(({ rttMs }) => rttMs > 0);
+  }
+
+  #names(): string[] {
+    return [...this.#sites.values()].map(({ name }) => name);
   }
 
   #find(name: string): string {
-    const found = this.#names.get(siteKey(name));
-    if (found !== undefined) return found;
-    throw new InvalidArgumentError(
-      `No site is named ${quote(name)}; the sites are ${[...this.#names.values()].join(", ")}`,
-    );
+    const found = this.#sites.get(siteKey(name));
+    if (found) return found.name;
+    throw new InvalidArgumentError(`No site is named ${quote(name)}; the sites are ${this.#names().join(", ")}`);
   }
+}
+
+function meanOf(there: Measurement, back: Measurement): number {
+  const allowedMs = Math.max(TOLERANCE.ms, TOLERANCE.share * Math.min(there.rttMs, back.rttMs));
+  if (Math.abs(there.rttMs - back.rttMs) <= allowedMs) return mean([there.rttMs, back.rttMs]);
+  throw new ConfigError(
+    `${back.place}: ${back.from} to ${back.to} is ${back.rttMs} ms, but the other direction is ${there.rttMs} ms ` +
+      `(${there.place}); correct or remove one`,
+  );
 }
 
 export const siteKey = (name: string) => name.normalize("NFKC").trim().toLowerCase();

@@ -1,7 +1,7 @@
-import { readFile } from "node:fs/promises";
 import { ConfigError } from "../client/errors.js";
-import { decodeText, messageOf } from "../common/text.js";
-import { readSource } from "../config/source.js";
+import { messageOf } from "../common/text.js";
+import { readTextFile } from "../common/text-file.js";
+import { parseSource } from "../config/source.js";
 import { csvSheet } from "./csv-sheet.js";
 import { RoundTripSheet } from "./round-trips.js";
 
@@ -9,21 +9,26 @@ const YAML_SHAPE = "expected each site with its round trips to others, such as c
 
 /** Reads round trips from YAML or JSON if the file's name says so, and otherwise from CSV. */
 export async function readSheet(file: string): Promise<RoundTripSheet> {
-  const bytes = await readFile(file).catch((error: unknown) => {
+  let text: string;
+  try {
+    text = readTextFile(file);
+  } catch (error) {
     throw new ConfigError(`Cannot read the round trips in ${file}: ${messageOf(error)}`);
-  });
-  return /\.(ya?ml|json)$/i.test(file) ? yamlSheet(file) : csvSheet(decode(bytes, file), file);
+  }
+  const sheet = /\.(ya?ml|json)$/i.test(file) ? yamlSheet(text, file) : csvSheet(checked(text, file), file);
+  sheet.doubtNames();
+  return sheet;
 }
 
-async function yamlSheet(file: string): Promise<RoundTripSheet> {
-  const { content, locate } = await readSource(file);
+function yamlSheet(text: string, file: string): RoundTripSheet {
+  const { content, locate } = parseSource(text, file);
   const entriesOf = (value: unknown, path: string[]): [string, unknown][] => {
     if (typeof value !== "object" || Array.isArray(value)) throw new ConfigError(`${locate(path)}: ${YAML_SHAPE}`);
     return Object.entries(value ?? {});
   };
   const sheet = new RoundTripSheet(file);
   for (const [from, others] of entriesOf(content, [])) {
-    sheet.addSite(from);
+    sheet.addSite(from, locate([from]));
     for (const [to, value] of entriesOf(others, [from])) {
       const place = locate([from, to]);
       if (value !== null && typeof value !== "string") throw new ConfigError(`${place}: ${YAML_SHAPE}`);
@@ -33,8 +38,7 @@ async function yamlSheet(file: string): Promise<RoundTripSheet> {
   return sheet;
 }
 
-function decode(bytes: Buffer, file: string): string {
-  const text = decodeText(bytes).replace(/\r\n?/g, "\n");
+function checked(text: string, file: string): string {
   const line = text.split("\n").findIndex((each) => each.includes("\0") || each.includes("\ufffd"));
   if (line >= 0) throw new ConfigError(`${file}:${line + 1}: not text in UTF-8 or UTF-16; save the table as CSV UTF-8`);
   return text;

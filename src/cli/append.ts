@@ -3,6 +3,7 @@ import { MenciusError } from "../client/errors.js";
 import type { AppendOptions, Client } from "../client/types.js";
 import { messageOf } from "../common/text.js";
 import { MiB } from "../common/units.js";
+import { standardInput } from "./input.js";
 import { clusterCommand, type TargetOptions, withClient } from "./options.js";
 import { Output } from "./output.js";
 
@@ -22,7 +23,7 @@ export function addAppend(program: Command): void {
     .action((text: string | undefined, options: TargetOptions & Pick<AppendOptions, "ack"> & { topic?: string[] }) =>
       withClient(options, async (client, { maxEntryBytes }) => {
         const how = { ack: options.ack, topics: options.topic };
-        if (text === undefined) return appendLines(client, lines(process.stdin, maxEntryBytes), how);
+        if (text === undefined) return appendLines(client, lines(standardInput(), maxEntryBytes), how);
         const { index } = await client.append(text, how);
         if (index) console.log(index);
       }),
@@ -72,7 +73,10 @@ async function appendLines(client: Client, input: AsyncIterable<Buffer>, how: Ap
 /** Splits at line feeds only, so that every other byte arrives as it is. */
 async function* lines(input: AsyncIterable<Buffer>, maxBytes: number): AsyncGenerator<Buffer> {
   let rest: Buffer = Buffer.alloc(0);
+  let isFirst = true;
   const checked = (line: Buffer) => {
+    if (isFirst && isUtf16(line))
+      throw new Error("the input is UTF-16, which cannot be split byte for byte; convert it to UTF-8");
     if (line.length > maxBytes) throw new Error(`too large: the limit is ${maxBytes} bytes (limits.entryBytes)`);
     return line;
   };
@@ -80,9 +84,15 @@ async function* lines(input: AsyncIterable<Buffer>, maxBytes: number): AsyncGene
     rest = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
     for (let end = rest.indexOf(NEWLINE); end >= 0; end = rest.indexOf(NEWLINE)) {
       yield checked(rest.subarray(0, end));
+      isFirst = false;
       rest = rest.subarray(end + 1);
     }
     checked(rest);
   }
   if (rest.length > 0) yield rest;
+}
+
+/** Lines may be binary, so a byte-order mark alone is not enough. */
+function isUtf16(line: Buffer): boolean {
+  return ["fffe", "feff"].includes(line.toString("hex", 0, 2)) && line.includes(0);
 }

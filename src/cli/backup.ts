@@ -1,12 +1,13 @@
 import type { Command } from "commander";
-import { MenciusError } from "../client/errors.js";
+import { InvalidArgumentError, MenciusError } from "../client/errors.js";
 import { clusterCommand, type TargetOptions, withClient } from "./options.js";
-import { megabytes, progressLine } from "./output.js";
+import { megabytes, progressLine, say } from "./output.js";
 
 export function addBackup(program: Command): void {
   clusterCommand(program, "backup <file>", "copy the stream and all state from a live node into a new file")
     .option("--local", "take what the node has, which works without a quorum")
     .action(async (file: string, options: TargetOptions & { local?: boolean }) => {
+      if (file === "-") throw new InvalidArgumentError("A backup cannot go to standard output; name a new file");
       const show = progressLine();
       // Left to the default handlers, these signals would leave the partial file behind.
       const stopping = new AbortController();
@@ -20,7 +21,7 @@ export function addBackup(program: Command): void {
         }),
       );
       const entries = index < firstIndex ? "no entries" : `entries ${firstIndex} to ${index}`;
-      console.log(`Wrote ${file}: the state and ${entries}, ${bytes} bytes, checksum ${sha256}`);
+      say(`Wrote ${file}: the state and ${entries}, ${bytes} bytes, checksum ${sha256}`);
       if (lacks.length > 0) {
         throw new MenciusError(
           "BACKUP_FAILED",

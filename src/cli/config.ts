@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { say } from "./output.js";
 
 export function addConfig(program: Command): void {
   program
@@ -14,8 +15,8 @@ export function addConfig(program: Command): void {
         import("../config/warnings.js"),
       ]);
       const config = await loadConfig(options.config);
-      console.log(`${options.config} is valid, and describes the cluster ${config.cluster}.\n`);
-      console.log(describeSurvival(config).join("\n"));
+      say(`${options.config} is valid, and describes the cluster ${config.cluster}.`);
+      console.log(`\n${describeSurvival(config).join("\n")}`);
       for (const warning of warningsAbout(config)) console.error(`mencius: warning: ${warning}`);
     });
 }

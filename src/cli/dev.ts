@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { type Command, Option } from "commander";
 import { InvalidArgumentError } from "../client/errors.js";
 import { times } from "../common/collections.js";
+import { printable } from "../common/text.js";
 import type { LocalCluster } from "../dev/local-cluster.js";
 import { REGIONS, regionRttMs } from "../dev/regions.js";
 import { announce } from "../dev/registry.js";
@@ -74,7 +75,7 @@ function welcome({ nodes, siteNames }: LocalCluster, root: string): string {
   ]);
   return `${table([["NODE", "CLIENT PORT", "STATUS PAGE", "PID"], ...rows])}
 
-Data, configurations and logs are in ${root}
+Data, configurations and logs are in ${printable(root)}
 The cluster is ready. In another terminal, try:
 
   mencius append hello

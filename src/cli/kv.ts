@@ -1,14 +1,16 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { buffer, text } from "node:stream/consumers";
 import { type Command, Option } from "commander";
-import { InvalidArgumentError, MenciusError } from "../client/errors.js";
+import { EntryTooLargeError, MenciusError } from "../client/errors.js";
 import { itemToJson, transactionFrom, txnResultToJson } from "../client/kv-json.js";
 import type { Kv } from "../client/kv-types.js";
-import { messageOf, quote } from "../common/text.js";
+import { quote } from "../common/text.js";
+import { MAX_ENTRY_BYTES } from "../transport/client-frame.js";
+import { parseJson, readStandardInput } from "./input.js";
+import { holdLock } from "./lock.js";
 import { clusterCommand, duration, type TargetOptions, wholeNumber, withClient } from "./options.js";
 import { jsonLine, Output, shown } from "./output.js";
-import { askedToStop } from "./serve.js";
+
+/** JSON may spend six characters on a byte, and more on layout. */
+const MAX_TXN_JSON_BYTES = 8 * MAX_ENTRY_BYTES;
 
 interface KvOptions extends TargetOptions {
   readonly prefix?: boolean;
@@ -32,10 +34,15 @@ export function addKv(program: Command): void {
 
   command("put <key> [value]", "set KEY to VALUE or to standard input, and print the revision")
     .option("--lease <id>", "delete the key when this lease ends", wholeNumber(1))
-    .action(async (key: string, value: string | undefined, options: KvOptions) => {
-      const bytes = value ?? (await buffer(process.stdin));
-      console.log((await withKv(options, (kv) => kv.put(key, bytes, { lease: options.lease }))).revision);
-    });
+    .action((key: string, value: string | undefined, options: KvOptions) =>
+      withClient(options, async ({ kv }, { maxEntryBytes }) => {
+        const limit = Math.min(maxEntryBytes, MAX_ENTRY_BYTES);
+        const bytes = value ?? (await readStandardInput(limit));
+        if (bytes === undefined)
+          throw new EntryTooLargeError(`The value is too large: the limit is ${limit} bytes (limits.entryBytes)`);
+        console.log((await kv.put(key, bytes, { lease: options.lease })).revision);
+      }),
+    );
 
   keyed("get <key>", "print a value or, with --prefix, keys and values")
     .option("--revision <n>", "as of this revision", wholeNumber(1))
@@ -52,7 +59,10 @@ export function addKv(program: Command): void {
 
   command("txn [json]", "run a transaction, given as JSON here or on standard input").action(
     async (json: string | undefined, options: KvOptions) => {
-      const transaction = transactionFrom(parseJson(json ?? (await text(process.stdin))));
+      const given = json ?? (await readStandardInput(MAX_TXN_JSON_BYTES));
+      if (given === undefined)
+        throw new EntryTooLargeError(`The transaction is too large: its JSON is over ${MAX_TXN_JSON_BYTES} bytes`);
+      const transaction = transactionFrom(parseJson(given, "The transaction"));
       process.stdout.write(jsonLine(txnResultToJson(await withKv(options, (kv) => kv.txn(transaction)))));
     },
   );
@@ -90,7 +100,7 @@ export function addKv(program: Command): void {
   command("lock <name> [command...]", "hold a lock until Ctrl-C, or while COMMAND runs with MENCIUS_LOCK_TOKEN set")
     .option("--ttl <ms>", "how long the lock outlives this process if it is killed", duration)
     .action((name: string, words: string[], options: KvOptions) =>
-      withKv(options, (kv) => lock(kv, name, words, options)),
+      withKv(options, (kv) => holdLock(kv, name, words, options.ttl)),
     );
 }
 
@@ -107,33 +117,4 @@ async function get(kv: Kv, key: string, { prefix, json, revision, local, atLeast
     else await output.write(...(prefix ? [shown(item.key), "\t"] : []), shown(item.value), "\n");
   }
   output.flush();
-}
-
-async function lock(kv: Kv, name: string, [file, ...args]: string[], { ttl }: KvOptions): Promise<void> {
-  const stopping = new AbortController();
-  void askedToStop().then(() => stopping.abort());
-  const { token, signal: lost, release } = await kv.lock(name, { ttlMs: ttl, signal: stopping.signal });
-  const ending = AbortSignal.any([lost, stopping.signal]);
-  try {
-    if (file) {
-      const child = spawn(file, args, { stdio: "inherit", env: { ...process.env, MENCIUS_LOCK_TOKEN: `${token}` } });
-      ending.addEventListener("abort", () => child.kill());
-      const [status] = await once(child, "exit");
-      process.exitCode = status ?? 1;
-    } else {
-      console.log(token);
-      if (!ending.aborted) await once(ending, "abort");
-    }
-    if (lost.aborted) throw new MenciusError("LEASE_NOT_FOUND", `The lock ${quote(name)} was lost`);
-  } finally {
-    await release();
-  }
-}
-
-function parseJson(json: string): unknown {
-  try {
-    return JSON.parse(json.replace(/^\ufeff/, ""));
-  } catch (error) {
-    throw new InvalidArgumentError(`The transaction is not JSON: ${messageOf(error)}`);
-  }
 }

@@ -8,6 +8,7 @@ import { addBackup } from "./backup.js";
 import { addBench } from "./bench.js";
 import { addConfig } from "./config.js";
 import { addDev } from "./dev.js";
+import { checkArguments } from "./input.js";
 import { addKeygen } from "./keygen.js";
 import { addKv } from "./kv.js";
 import { addMembership } from "./membership.js";
@@ -22,6 +23,16 @@ const WRONG_USAGE = 2;
 
 const { version, description } = createRequire(import.meta.url)("../../package.json");
 const program = new Command("mencius").description(description).version(version).exitOverride();
+// Commander repeats the user's words as they are. Its own line breaks come before a suggestion and at the end.
+program.configureOutput({
+  outputError: (text, write) =>
+    write(
+      text
+        .split(/\n(?=\(Did you mean|$)/)
+        .map(printable)
+        .join("\n"),
+    ),
+});
 for (const add of [
   addDev,
   addServe,
@@ -48,6 +59,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 });
 
 try {
+  checkArguments(process.argv.slice(2));
   await program.parseAsync();
 } catch (error) {
   if (error instanceof CommanderError) {

@@ -7,7 +7,7 @@ import type { Client, NodeStatus, Status } from "../client/types.js";
 import { formatAddress } from "../common/address.js";
 import { quote } from "../common/text.js";
 import { clusterCommand, ofSite, type TargetOptions, withClient } from "./options.js";
-import { jsonLine, megabytes, progressLine, table } from "./output.js";
+import { jsonLine, megabytes, progressLine, remark, say, table } from "./output.js";
 
 /** A newcomer that is running knocks well within this. */
 const KNOCK_MS = 1500;
@@ -29,6 +29,10 @@ export function addMembership(program: Command): void {
       .action(async (options: TargetOptions & { json?: boolean }) => {
         const status = await statusAt(options);
         const { commit, epoch, topology: sites } = status;
+        if (!status.ready)
+          remark(
+            `Warning: ${status.node} lacks a majority of site ${status.site}, or is catching up, so its view may be out of date`,
+          );
         process.stdout.write(options.json ? jsonLine({ commit, epoch, sites }) : `${table(rows(status))}\n`);
       });
 
@@ -49,7 +53,7 @@ export function addMembership(program: Command): void {
         throw new InvalidArgumentError(`Sites ${sites.join(" and ")} each have a node ${name}; choose one with --site`);
       const site = options.site ?? sites[0];
       await inSite(options, site, ({ admin }) => admin.removeNode(name));
-      console.log(`${name} is removed`);
+      say(`${name} is removed`);
     },
   );
   adding(member, "replace <old> [new]", "replace OLD by NEW, or by a node of the same name at another address").action(
@@ -58,8 +62,7 @@ export function addMembership(program: Command): void {
       await inSite(options, site, async (client) => {
         await client.admin.replaceNode(old, node, { onProgress: reporter(node.name), wait: options.wait });
         const stays = options.wait === false && nodesOf(old, await client.status()).length > 0;
-        if (old !== node.name)
-          console.log(stays ? `${old} is up; remove it once ${node.name} votes` : `${old} is removed`);
+        if (old !== node.name) say(stays ? `${old} is up; remove it once ${node.name} votes` : `${old} is removed`);
         await follow(client, node.name, options);
       });
     },
@@ -78,7 +81,7 @@ export function addMembership(program: Command): void {
   clusterCommand(site, "remove <site>", "remove SITE, whose nodes then stop").action(
     async (name: string, options: TargetOptions) => {
       await withClient(options, ({ admin }) => admin.removeSite(name));
-      console.log(`Site ${name} is removed`);
+      say(`Site ${name} is removed`);
     },
   );
   clusterCommand(
@@ -95,16 +98,14 @@ export function addMembership(program: Command): void {
         console.error(lossFrom(names, status));
         if (!options.acceptLoss) throw new InvalidArgumentError("Nothing was changed; to evict, add --accept-loss");
         await client.admin.evictSites(names, { acceptLoss: true });
-        console.log(
-          `Evicted ${names.join(", ")}; the stream goes on from index ${(await client.status()).commitIndex}`,
-        );
+        say(`Evicted ${names.join(", ")}; the stream goes on from index ${(await client.status()).commitIndex}`);
       }),
     );
   clusterCommand(site, "commit", "switch wan.commit on the running cluster")
     .addArgument(new Argument("<mode>").choices(["majority", "origin"]))
     .action(async (mode: "majority" | "origin", options: TargetOptions) => {
       await withClient(options, ({ admin }) => admin.setCommit(mode));
-      console.log(`The commit mode is ${mode}`);
+      say(`The commit mode is ${mode}`);
     });
 }
 
@@ -133,7 +134,7 @@ async function sitesIn(options: AddOptions): Promise<NewSite[]> {
   const namesIn = (all: readonly { nodes: readonly { name: string }[] }[]) =>
     all.flatMap(({ nodes }) => nodes.map(({ name }) => name));
   const unlisted = namesIn(status.topology).filter((name) => !namesIn(sites).includes(name));
-  if (unlisted.length > 0) console.error(`Warning: ${options.config} does not list ${unlisted.join(", ")}`);
+  if (unlisted.length > 0) remark(`Warning: ${options.config} does not list ${unlisted.join(", ")}`);
   return sites.map(({ name, nodes }) => ({
     name,
     nodes: nodes.map(({ name, lan, wan, client }) => {
@@ -155,11 +156,11 @@ async function follow(client: Client, name: string, { wait }: AddOptions): Promi
   for (let waitedMs = 0; wait === undefined && waitedMs < KNOCK_MS && !(await isRunning()); waitedMs += 100)
     await sleep(100);
   if (!(wait ?? (await isRunning()))) {
-    console.log(`${name} is invited, and joins once mencius serve runs on an empty directory`);
+    say(`${name} is invited, and joins once mencius serve runs on an empty directory`);
     return;
   }
   await client.admin.joined(name, { onProgress: reporter(name) });
-  console.log(`${name} has joined`);
+  say(`${name} has joined`);
 }
 
 function nodesOf(name: string, { topology }: Status): NodeStatus[] {

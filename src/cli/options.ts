@@ -2,7 +2,7 @@ import { InvalidArgumentError as BadValue, type Command, Option } from "commande
 import type { Channel } from "../client/channel.js";
 import { clientOn, openChannel } from "../client/client.js";
 import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
-import { informedStatus } from "../client/informed.js";
+import { informedStatus, preferReadyNode } from "../client/informed.js";
 import type { Client, Endpoint } from "../client/types.js";
 import { messageOf, quote } from "../common/text.js";
 import { milliseconds } from "../config/formats.js";
@@ -57,6 +57,7 @@ export async function withClient<T>(
   const channel = await openChannel({ endpoints, credentials: options.credentials, timeoutMs: options.timeout });
   try {
     const client = clientOn(channel);
+    if (endpoints.length > 1) await preferReadyNode(client, channel.timeoutMs);
     if (!choose) return await use(client, channel);
     const chosen = choose((await informedStatus(client, channel.timeoutMs)).endpoints).map(({ address }) => address);
     return await withClient(

@@ -30,6 +30,16 @@ export function shown(data: Uint8Array): string | Uint8Array {
   return process.stdout.isTTY ? printable(Buffer.from(data).toString()) : data;
 }
 
+/** Prints a line of the result, which may repeat a user's text. */
+export function say(line: string): void {
+  console.log(printable(line));
+}
+
+/** The same on standard error. */
+export function remark(line: string): void {
+  console.error(printable(line));
+}
+
 /** JSON leaves some control characters unescaped. Escaping them too keeps the same value. */
 export function jsonLine(value: unknown): string {
   return `${printable(JSON.stringify(value))}\n`;
@@ -51,6 +61,6 @@ export function progressLine(): (line: string) => void {
   return (line) => {
     if (line === last.line || performance.now() - last.atMs < 1000) return;
     last = { line, atMs: performance.now() };
-    console.error(printable(line));
+    remark(line);
   };
 }

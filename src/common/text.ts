@@ -9,8 +9,17 @@ export function printable(text: string): string {
 
 /** A value from a user, made short and safe for an error message. */
 export function quote(value: unknown): string {
-  const text = printable(JSON.stringify(value) ?? String(value));
+  const text = printable(jsonOf(value));
   return text.length > 80 ? `${text.slice(0, 77)}...` : text;
+}
+
+function jsonOf(value: unknown): string {
+  try {
+    return JSON.stringify(value) ?? String(value);
+  } catch {
+    // A big integer has no JSON, and nor has a value that contains itself or is nested without end.
+    return typeof value === "object" ? "a deeply nested value" : String(value);
+  }
 }
 
 /** Replaces lone surrogates, which protobufjs would write as bytes that it then refuses to read. */
@@ -22,12 +31,15 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** The text of a file that a user saved, in UTF-8 or in UTF-16 with or without a byte-order mark. */
+/** Tells UTF-8 from UTF-16, with or without a byte-order mark. */
+export function encodingOf([first, second]: Uint8Array): "utf-8" | "utf-16le" | "utf-16be" {
+  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be";
+  return (first === 0xff && second === 0xfe) || second === 0 ? "utf-16le" : "utf-8";
+}
+
+/** The text that a user saved. Bytes that are not valid in its encoding become U+FFFD. */
 export function decodeText(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  const isBig = (first === 0xfe && second === 0xff) || first === 0;
-  const isLittle = (first === 0xff && second === 0xfe) || second === 0;
-  return new TextDecoder(isBig ? "utf-16be" : isLittle ? "utf-16le" : "utf-8").decode(bytes);
+  return new TextDecoder(encodingOf(bytes)).decode(bytes);
 }
 
 /** A JSON field for users' bytes: `name` if they are text, else `nameBase64`. */

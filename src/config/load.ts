@@ -14,7 +14,7 @@ const MAX_COMPLAINTS = 20;
 /** Loads a file, or checks an object of the same shape. Throws `ConfigError` with the problems found. */
 export async function loadConfig(given: string | object): Promise<Config> {
   const source: Source =
-    typeof given === "string" ? await readSource(given) : { content: given, locate: () => "configuration" };
+    typeof given === "string" ? readSource(given) : { content: given, locate: () => "configuration" };
   const complaints: string[] = [];
   const complain: Complain = (path, problem) => complaints.push(`${source.locate(path)}: ${nameOf(path)} ${problem}`);
 

@@ -1,8 +1,10 @@
-import { readFile } from "node:fs/promises";
 import { stripComments } from "jsonc-parser";
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml";
+import { isMap, isNode, isScalar, isSeq, Lexer, LineCounter, Parser, parseDocument, visit } from "yaml";
 import { ConfigError } from "../client/errors.js";
-import { decodeText, messageOf, printable } from "../common/text.js";
+import { messageOf, printable } from "../common/text.js";
+import { readTextFile } from "../common/text-file.js";
+
+const MAX_DEPTH = 64;
 
 export type Path = readonly (string | number)[];
 
@@ -12,16 +14,27 @@ export interface Source {
   locate(path: Path): string;
 }
 
-/** Reads YAML or JSON as editors save it. Every scalar stays a string, so that `01` or `no` can be a name. */
-export async function readSource(file: string): Promise<Source> {
-  const bytes = await readFile(file).catch((error: unknown) => {
+/** Reads a configuration file. */
+export function readSource(file: string): Source {
+  let text: string;
+  try {
+    text = readTextFile(file);
+  } catch (error) {
     throw new ConfigError(`Cannot read the configuration file ${file}: ${messageOf(error)}`);
-  });
-  const decoded = plainSpaces(decode(bytes, file).replace(/\r\n?/g, "\n"));
-  if (!decoded.trim()) throw new ConfigError(`${file}: the file is empty; it needs at least cluster and sites`);
+  }
+  if (!text.trim()) throw new ConfigError(`${file}: the file is empty; it needs at least cluster and sites`);
+  return parseSource(text, file);
+}
+
+/** Parses YAML or JSON as editors save it. Every scalar stays a string, so that `01` or `no` can be a name. */
+export function parseSource(saved: string, file: string): Source {
+  // A stray byte in a comment does no harm, so only keys and values are checked for those, after parsing.
+  if (saved.includes("\0")) throw new ConfigError(`${file}: not a text file in UTF-8 or UTF-16`);
+  const decoded = plainSpaces(saved);
   const isJson = /^\s*(\{|\/\/|\/\*)/.test(decoded);
   const lineCounter = new LineCounter();
   const text = isJson ? stripComments(decoded, " ").replaceAll("\t", " ") : decoded;
+  checkDepth(text, file);
   const document = parseDocument(text, { schema: "failsafe", merge: true, prettyErrors: false, lineCounter });
   const place = (offset: number) => `${file}:${lineCounter.linePos(offset).line}:${lineCounter.linePos(offset).col}`;
   const [error] = document.errors;
@@ -44,11 +57,15 @@ export async function readSource(file: string): Promise<Source> {
   }
 }
 
-function decode(bytes: Buffer, file: string): string {
-  // A stray byte in a comment does no harm, so only keys and values are checked, after parsing.
-  const text = decodeText(bytes);
-  if (text.includes("\0")) throw new ConfigError(`${file}: not a text file in UTF-8 or UTF-16`);
-  return text;
+/** Building a document takes a call for each level, whereas the parser below it keeps a stack of its own. */
+function checkDepth(text: string, file: string): void {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    Array.from(parser.next(lexeme));
+    if (parser.stack.length <= MAX_DEPTH) continue;
+    const line = text.slice(0, parser.offset).split("\n").length;
+    throw new ConfigError(`${file}:${line}: lists and mappings are nested too deeply here`);
+  }
 }
 
 /** Text copied from a web page has no-break spaces where YAML needs plain ones: in the indent, and after a key. */

@@ -6,7 +6,21 @@ import { type Config, PORTS } from "./types.js";
 
 /** What is valid in a configuration, yet probably not meant. No name is resolved, so any machine gives the same list. */
 export function warningsAbout(config: Config): string[] {
-  return [...siteCount(config), ...nodeCounts(config), ...exposure(config), ...wildcards(config)];
+  return [
+    ...siteCount(config),
+    ...nodeCounts(config),
+    ...exposure(config),
+    ...wildcards(config),
+    ...sharedNames(config),
+  ];
+}
+
+/** Statuses, metrics and logs name nodes and sites side by side. */
+export function sharedNames({ sites }: Config): string[] {
+  return sites
+    .flatMap((site) => site.nodes)
+    .filter((node) => sites.some((site) => site.name === node.name))
+    .map(({ name }) => `A node and a site are both named ${name}, so a status that names it may mean either.`);
 }
 
 function siteCount({ sites: { length }, wan }: Config): string[] {

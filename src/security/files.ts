@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ConfigError } from "../client/errors.js";
-import { decodeText } from "../common/text.js";
+import { messageOf } from "../common/text.js";
+import { readTextFile } from "../common/text-file.js";
 import type { KeyPair } from "../transport/dialer.js";
 
 export const KEY_FILE_VERSION = 1;
@@ -80,9 +80,10 @@ export function readClientFile(file: string): ClientFile {
 
 export function readKeyText(file: string): string {
   try {
-    return decodeText(readFileSync(file));
+    return readTextFile(file);
   } catch (error) {
-    throw new ConfigError(`Cannot read ${file} (${(error as NodeJS.ErrnoException).code}); mencius keygen makes it`);
+    const cause = (error as NodeJS.ErrnoException).code ?? messageOf(error);
+    throw new ConfigError(`Cannot read ${file} (${cause}); mencius keygen makes it`);
   }
 }
 
