@@ -10,7 +10,7 @@ const MIN_VIEW = { width: 680, height: 320 };
 /** With more sites, only this site's links are drawn, as the labels would hide each other. */
 const MAX_FULL_MESH = 5;
 /** Shrunk any further, the labels cannot be read. */
-const MIN_SCALE = 0.87;
+const MIN_SCALE = 0.85;
 const COLUMN = { gap: 12, indent: 86, maxNodesInRow: 3 };
 
 /** Draws the sites, this node's own at the top: on an ellipse if there is room, and else in a column. */

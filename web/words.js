@@ -4,9 +4,10 @@ const ROLE_WORDS = { invited: "is invited", learner: "is catching up", voter: "v
 
 /** What the stream is doing and why, as a tone, a headline and sentences. */
 export function verdictOf(status) {
-  const { node, site, waitingOn, restoringFrom, backlogBytes, topology } = status;
+  const { node, site, waitingOn, restoringFrom, backlogBytes, topology, outdated = [] } = status;
   const faults = faultsOf(status);
-  const verdict = (tone, headline, ...details) => ({ tone, headline, details: [...details, ...faults] });
+  const upgrade = outdated.length > 0 ? [`Still to upgrade: ${list(outdated)}.`] : [];
+  const verdict = (tone, headline, ...details) => ({ tone, headline, details: [...details, ...faults, ...upgrade] });
   if (status.joining) return verdict("warn", `${node} is ${printable(status.joining)}`);
   if (restoringFrom) return verdict("warn", `${node} is taking a snapshot from ${restoringFrom}`);
   if (waitingOn.length > 0) {

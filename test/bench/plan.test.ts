@@ -63,8 +63,25 @@ test.each([
   ["t.csv", "0,83,170\n83,0,101\n170,101,0", /first row must name the sites/],
   ["t.csv", Buffer.from(",va\nzürich,83", "latin1"), /t.csv:2: not text in UTF-8/],
   ["t.csv", "", /no table/],
+  ["t.csv", "ca,va,83\nva,ca,830", /:2, column 3: va to ca is 830 ms, but the other direction is 83 ms .*:1, column 3/],
+  ["t.yaml", "ca: { va: 83 }\nva: { ca: 8.3 }", /t.yaml:2:7: va to ca is 8.3 ms, but/],
+  ["t.csv", ",ca,va\nca,0,83\nva,83,0\nTotal,83,83", /:4, column 1: "Total" looks like a summary/],
+  ["t.csv", ",ca,va\nca\nva,83\nAverage:,83,83", /:4, column 1: "Average:" looks like a summary/],
+  ["t.csv", ",ca,va\nca,0,83\nva,83,0\n合計,83,83", /:4, column 1: "合計" has a row but no column/],
+  ["t.csv", ",ca,va,all\nca,0,83,83\nva,83,0,83", /:1, column 4: "all" has a column but no row/],
+  ["t.csv", ",ca,va,ir\nca,2,83,170\nva,83,1,101\nirr,170,101,2", /:4, column 1: "irr" has a row but no column/],
+  ["t.csv", ",ca,va\nca,0,83\nvaa,83,0", /:3, column 3: "vaa" is 0 ms from "va"/],
+  ["t.yaml", "ca: { ca: 0, va: 83 }\nvaa: { ca: 83, va: 0 }", /"vaa" is 0 ms from "va"/],
+  ["t.csv", "ca,va,83\nca,ir,170\nva,irr,101", /:3, column 3: no round trip .* correct "irr" if it is misspelt/],
+  ["t.json", "[".repeat(20_000), /t.json:1: lists and mappings are nested too deeply/],
   ["t.yaml", "ca:\n  va: -83", /t.yaml:2:3: "-83" is not a round trip/],
   ["t.yaml", "ca: [83]", /t.yaml:1:1: expected each site/],
 ])("a bad table is refused with its place (%#)", async (name, content, message) => {
   await expect(read(name, content)).rejects.toThrow(message);
+});
+
+test("a name that is in doubt can be chosen, or left out", async () => {
+  const file = join(scratch(), "t.csv");
+  writeFileSync(file, ",ca,max\nca,0,83\nmax,83,0\nTotal,83,83");
+  expect((await readSheet(file)).table(["ca", "max"]).rttMs[0]).toEqual([0, 83]);
 });

@@ -66,3 +66,9 @@ test("a warning does not fail the command, and an invalid file does", async () =
     { status: 2, stdout: "", stderr: expect.stringContaining("cluster is missing") },
   ]);
 });
+
+test("a node that is named like a site is valid, with a warning", async () => {
+  const node = { name: "ca", lan: "127.0.0.1:1", wan: "127.0.0.1:2", client: "127.0.0.1:3" };
+  const config = await loadConfig({ cluster: "shop", sites: [{ name: "ca", nodes: [node] }] });
+  expect(warningsAbout(config)).toEqual([expect.stringContaining("A node and a site are both named ca")]);
+});

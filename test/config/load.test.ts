@@ -81,6 +81,9 @@ test.each([
   [YAML.replace("lan:", "lna:"), "c.yaml:5:9: sites[0].nodes[0].lan is missing"],
   [YAML + YAML.slice(YAML.indexOf("  - name")), "sites[1].nodes[0].name repeats the node name ca-1"],
   ["cluster: shop\nsites: []", "sites must be a list of 1 to 32 sites"],
+  [`${YAML}wan: ${"[".repeat(20_000)}${"]".repeat(20_000)}`, "c.yaml:9: lists and mappings are nested too deeply"],
+  [`${"- ".repeat(20_000)}x`, "c.yaml:1: lists and mappings are nested too deeply"],
+  [`${YAML}wan: &loop [*loop]`, "c.yaml:9:1: wan must be a mapping"],
   ["- shop", "the top level must be a mapping"],
   ["\n", "c.yaml: the file is empty"],
   [`\`\`\`yaml\n${YAML}\`\`\`\n`, "c.yaml:1:1: remove this Markdown fence"],
@@ -93,4 +96,8 @@ test.each([
     code: "INVALID_CONFIG",
     message: expect.stringContaining(message),
   });
+});
+
+test("a file that is far too large is refused before it is parsed", async () => {
+  await expect(load(Buffer.alloc(17 * 2 ** 20, "#"))).rejects.toThrow("larger than 16 MiB");
 });

@@ -74,10 +74,45 @@ describe.skipIf(isSkipped)("in a browser", () => {
     await cluster.stop("b1");
     await client.append("held", { ack: "site" });
     await shows("#headline", "The stream is waiting on site b");
+    await shows(".latency strong", "appends are waiting");
     expect(faults).toEqual([]);
     expect(urls.filter((url) => !url.startsWith(origin))).toEqual([]);
     await cluster.stop("a3");
     await shows("#headline", "a3 does not answer");
+  });
+
+  test("without a majority of its site, the page does not deny that there are appends", async () => {
+    const { cluster } = await served([2]);
+    await cluster.stop("a2");
+    const { shows } = await visit(`http://${cluster.member("a1").http}/`);
+    await shows(".latency strong", "appends must wait");
+  });
+
+  test("labels are readable and in view on a phone and on a desktop, for one, three and five sites", async () => {
+    const { cluster } = await served();
+    const status = cluster.node("a1").status();
+    const { page } = await visit("about:blank");
+    for (const names of ["a", "abc", "abcde"].map((letters) => [...letters])) {
+      const [site] = status.topology;
+      const links = names.map((name) => ({ name, up: true, direct: true, rttMs: 170 }));
+      const nodesOf = (name) => [1, 2, 3].map((number) => ({ ...site.nodes[0], name: name + number }));
+      const topology = names.map((name) => ({ ...site, name, speaker: `${name}1`, nodes: nodesOf(name), links }));
+      await page.route("**/v1/status", (route) => route.fulfill({ json: { ...status, topology } }));
+      for (const width of [375, 1280]) {
+        await page.setViewportSize({ width, height: 800 });
+        await page.goto(`http://${cluster.member("a1").http}/`);
+        await page.waitForSelector(".chart text");
+        const labels = await page.evaluate(() =>
+          [...document.querySelectorAll("svg text")].map((text) => {
+            const { left, right } = text.getBoundingClientRect();
+            const sizePx = Number.parseFloat(getComputedStyle(text).fontSize) * text.getScreenCTM().a;
+            return { text: text.textContent, sizePx, left, right };
+          }),
+        );
+        expect(labels.map(({ text }) => text)).toContain(`${names.at(-1)}3`);
+        expect(labels.filter(({ sizePx, left, right }) => sizePx < 10 || left < 0 || right > width)).toEqual([]);
+      }
+    }
   });
 
   test("in a secured cluster, the page asks for a token and keeps it out of URLs", async () => {

@@ -13,3 +13,10 @@ test("the page says who is worked around, and why", async () => {
     "The speaker of a was replaced: busy",
   ]);
 });
+
+test("the page names the nodes that are still to upgrade, and only while there are some", async () => {
+  const status = (await embedded([1])).node("a1").status();
+  const textWith = (outdated) => verdictOf({ ...status, outdated }).details.join("\n");
+  expect(textWith(["b2"])).toContain("Still to upgrade: b2.");
+  expect(textWith([])).not.toContain("upgrade");
+});
