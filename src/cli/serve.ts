@@ -1,7 +1,10 @@
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { initNode, restoreNode, startNode } from "../index.js";
+import { standardError } from "../node/log-output.js";
 import type { InitOptions, NodeOptions } from "../node/types.js";
+
+const LAST_LINES_MS = 1000;
 
 export function addServe(program: Command): void {
   const nodeCommand = (name: string, description: string) =>
@@ -33,8 +36,14 @@ export function addServe(program: Command): void {
       // A small young generation is collected often, which frees dead buffers before they pile up.
       setFlagsFromString("--semi-space-growth-factor=1");
       const asked = askedToStop();
-      const node = await startNode(options);
-      await Promise.race([node.stopped, asked.then(() => node.stop())]);
+      try {
+        const node = await startNode(options);
+        await Promise.race([node.stopped, asked.then(() => node.stop())]);
+      } finally {
+        await standardError().flush(LAST_LINES_MS);
+        // An error message that nobody reads would keep the process alive, and its supervisor from restarting it.
+        setTimeout(() => process.stderr.writableLength > 0 && process.exit(), LAST_LINES_MS).unref();
+      }
     });
 }
 

@@ -1,4 +1,3 @@
-import { pino } from "pino";
 import { restoreBackup } from "../backup/restore.js";
 import { InvalidArgumentError, NodeError } from "../client/errors.js";
 import { checked, OPTIONS } from "../client/options.js";
@@ -12,6 +11,7 @@ import { UserProgram } from "../state/user-program.js";
 import { foundingChanges } from "../storage/beginning.js";
 import { createDirectory, type DataDirectory, explain, openDirectory, setAside } from "../storage/directory.js";
 import type { StoredNode } from "../storage/store.js";
+import { loggerFor } from "./logger.js";
 import { Network } from "./network.js";
 import { RunningNode } from "./node.js";
 import type { InitOptions, Logger, Node, NodeOptions, RestoreOptions } from "./types.js";
@@ -32,8 +32,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   const config = await configFor(options);
   await checkExposure(config, findNode(config, node));
   const programs = Object.entries(options.machines ?? {}).map(([name, machine]) => new UserProgram(name, machine));
-  const parent: Logger = options.logger ?? pino({ level: config.log.level, base: null }, process.stderr);
-  const logger = parent.child({ node });
+  const logger = loggerFor(node, config.log.level, options.logger);
   const charter = charterOf(config);
   const self = { site: siteOf(charter, node), node, address: "" };
   const startAfresh = async (why: string) => {
