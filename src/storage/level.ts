@@ -2,6 +2,7 @@ import type { Snapshot } from "classic-level";
 import { KiB } from "../common/units.js";
 import type { Disk, DiskReader, DiskView } from "./disk.js";
 import type { Change, KeyRange } from "./layout.js";
+import { LogEntrySync } from "./leveldb/log-entry.js";
 import { type Db, openChecked } from "./leveldb/open.js";
 import { scrub } from "./leveldb/scrub.js";
 import { FIRST_RECORD_KEY, serialKey } from "./leveldb/serial.js";
@@ -12,7 +13,10 @@ const LARGE_RECORD_BYTES = 1 * KiB;
 const MANY_RECORDS = 64;
 const EMPTY = Buffer.alloc(0);
 
-/** What `batch` calls once it has copied and encoded each operation, which costs more than this call itself. */
+/**
+ * What `batch` calls once it has copied and encoded each operation, which costs more than this call itself.
+ * The method is private, so package.json pins classic-level to one version.
+ */
 interface RawBatches {
   _batch(operations: readonly (Change & { type: string })[], options: { sync: true }): Promise<void>;
 }
@@ -47,6 +51,7 @@ class LevelReader implements DiskReader {
 export class LevelDisk extends LevelReader implements Disk {
   readonly #db: Db;
   readonly #witness: Witness;
+  readonly #logEntry: LogEntrySync;
   readonly #closing = new AbortController();
   #closed: Promise<void> | undefined;
   #serial: number;
@@ -73,6 +78,7 @@ export class LevelDisk extends LevelReader implements Disk {
     super(db);
     this.#db = db;
     this.#witness = witness;
+    this.#logEntry = new LogEntrySync(db.location);
     this.#serial = serial;
   }
 
@@ -81,7 +87,8 @@ export class LevelDisk extends LevelReader implements Disk {
     const serial = this.#serial + 1;
     const commit = this.#prepare(serial, changes);
     this.#serial = serial;
-    this.#lastWrite = this.#lastWrite.then(commit).then(() => {
+    this.#lastWrite = this.#lastWrite.then(commit).then(async () => {
+      await this.#logEntry.afterWrite();
       if (this.#clearFailure) throw this.#clearFailure;
       this.#witness.note(serial);
     });
@@ -90,7 +97,7 @@ export class LevelDisk extends LevelReader implements Disk {
 
   async clear({ from, to }: KeyRange): Promise<void> {
     try {
-      await this.#db.clear(recordsIn(from, to));
+      await this.#logEntry.whileWriting(() => this.#db.clear(recordsIn(from, to)));
     } catch (error) {
       // It may have torn a record of the log that the writes share.
       this.#clearFailure ??= error;

@@ -5,6 +5,12 @@ export function fileName(number: number, extension: "log" | "ldb"): string {
   return `${String(number).padStart(6, "0")}.${extension}`;
 }
 
+/** The numbers of the logs among a folder's names, oldest first. */
+export function logNumbers(names: readonly string[]): number[] {
+  const logs = names.filter((name) => /^\d+\.log$/.test(name));
+  return logs.map((name) => Number.parseInt(name, 10)).sort((a, b) => a - b);
+}
+
 /** Runs a check on one file of a database. If the file is missing or malformed, the error names it. */
 export async function checkFile<T>(folder: string, name: string, check: (path: string) => Promise<T>): Promise<T> {
   try {

@@ -1,7 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { demand } from "../../transport/envelope.js";
-import { checkFile, codeOf, fileName } from "./files.js";
+import { checkFile, codeOf, fileName, logNumbers } from "./files.js";
 import { type Manifest, parseManifest } from "./manifest.js";
 import { firstKeyOf, recordsOf } from "./records.js";
 import { serialOf } from "./serial.js";
@@ -55,8 +55,7 @@ async function readCurrent(path: string): Promise<string> {
  */
 async function followLogs(folder: string, names: readonly string[], { firstLog, tables }: Manifest): Promise<number> {
   let last = tables.reduce((newest, { smallestKey }) => Math.max(newest, serialOf(smallestKey) ?? 0), 0);
-  const present = names.filter((name) => /^\d+\.log$/.test(name)).map((name) => Number.parseInt(name, 10));
-  const later = present.filter((number) => number > firstLog).sort((a, b) => a - b);
+  const later = logNumbers(names).filter((number) => number > firstLog);
   for (const number of firstLog > 0 ? [firstLog, ...later] : later) {
     await checkFile(folder, fileName(number, "log"), async (path) => {
       for (const record of recordsOf(await readFile(path))) {
