@@ -8,10 +8,13 @@ interface KeygenOptions {
   readonly config: string;
   readonly out?: string;
   readonly rights?: Right[];
+  /** False after `--no-hosts`. */
+  readonly hosts?: string[] | false;
 }
 
 type Change = (folder: KeyFolder, config: Config) => string[] | Promise<string[]>;
 
+const HOSTS = "further names or addresses for every node's certificate, such as a load balancer's";
 const SPREAD_TRUST = "Copy trust.json to every node. Nodes read it again within a second.";
 
 export function addKeygen(program: Command): void {
@@ -23,20 +26,25 @@ export function addKeygen(program: Command): void {
       .requiredOption("--config <file>", "the cluster's YAML or JSON file")
       .option("--out <dir>", "the folder of keys (default: security.directory)");
 
-  command("create", "make all that a new cluster needs (the default)", true).action((options: KeygenOptions) =>
-    run(options, (folder, config) => folder.create(config), [
-      "Give each node trust.json and its own three files in nodes/, in the folder that security.directory names.",
-      "Give applications clients/app.json, operators clients/admin.json, and HTTP clients ca.crt and a .token file.",
-    ]),
-  );
-  command("rotate", "make new keys for everyone, and keep trusting the old ones").action((options: KeygenOptions) =>
-    run(options, (folder, config) => folder.rotate(config), [
-      `1. ${SPREAD_TRUST}`,
-      "2. Copy ca.crt and the files in clients/ to their users.",
-      "3. Give each node its new files in nodes/, and restart the nodes one at a time.",
-      "4. Run mencius keygen retire.",
-    ]),
-  );
+  command("create", "make all that a new cluster needs (the default)", true)
+    .option("--hosts <host...>", HOSTS)
+    .action((options: KeygenOptions) =>
+      run(options, (folder, config) => folder.create(config, options.hosts || undefined), [
+        "Give each node trust.json and its own three files in nodes/, in the folder that security.directory names.",
+        "Give applications clients/app.json, operators clients/admin.json, and HTTP clients ca.crt and a .token file.",
+      ]),
+    );
+  command("rotate", "make new keys for everyone, and keep trusting the old ones")
+    .option("--hosts <host...>", `${HOSTS} (default: as before)`)
+    .option("--no-hosts", "drop the further names")
+    .action((options: KeygenOptions) =>
+      run(options, (folder, config) => folder.rotate(config, options.hosts === false ? [] : options.hosts), [
+        `1. ${SPREAD_TRUST}`,
+        "2. Copy ca.crt and the files in clients/ to their users.",
+        "3. Give each node its new files in nodes/, and restart the nodes one at a time.",
+        "4. Run mencius keygen retire.",
+      ]),
+    );
   command("retire", "stop trusting the keys that rotate replaced").action((options: KeygenOptions) =>
     run(options, (folder) => folder.retire(), [SPREAD_TRUST]),
   );

@@ -1,8 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { isIP } from "node:net";
 import { dirname } from "node:path";
 import { curveKeyPair } from "zeromq";
-import { InvalidArgumentError, MenciusError } from "../client/errors.js";
+import { ConfigError, InvalidArgumentError, MenciusError } from "../client/errors.js";
+import { parseHost } from "../common/address.js";
 import { messageOf, quote } from "../common/text.js";
 import { name as nameFormat } from "../config/formats.js";
 import type { Config, NodeConfig } from "../config/types.js";
@@ -28,6 +30,11 @@ const FIRST_CLIENTS: readonly Pick<TrustedClient, "name" | "rights">[] = [
   { name: "monitor", rights: [] },
 ];
 
+/** Nodes ignore `hosts`. It is kept so that later certificates have the same further names. */
+interface Trust extends TrustFile {
+  readonly hosts?: readonly string[] | undefined;
+}
+
 /** The folder of a cluster's keys. Each change is worked out in full before any file is written, the trust file first. */
 export class KeyFolder {
   readonly #directory: string;
@@ -37,22 +44,23 @@ export class KeyFolder {
     this.#directory = directory;
   }
 
-  /** Each method returns the files that it wrote. */
-  async create(config: Config): Promise<string[]> {
+  /** Each method returns the files that it wrote. Every certificate is also valid for `hosts`. */
+  async create(config: Config, hosts?: readonly string[]): Promise<string[]> {
     if (existsSync(paths.trust(this.#directory))) {
       throw new MenciusError(
         "KEYS_EXIST",
         `${this.#directory} already holds keys; use mencius keygen rotate to replace them`,
       );
     }
-    return this.#issueAll(config, { nodes: [], clients: [], serverKeys: [] }, FIRST_CLIENTS, "");
+    return this.#issueAll(config, { nodes: [], clients: [], serverKeys: [], hosts }, FIRST_CLIENTS, "");
   }
 
-  /** New keys for everyone. The old ones stay trusted until `retire`. */
-  async rotate(config: Config): Promise<string[]> {
+  /** New keys for everyone. The old ones stay trusted until `retire`. `hosts` replaces the earlier list. */
+  async rotate(config: Config, hosts?: readonly string[]): Promise<string[]> {
     const trust = this.#trust();
     if (trust.serverKeys.length > 1) throw rotating();
-    return this.#issueAll(config, trust, trust.clients, readKeyText(paths.authorities(this.#directory)));
+    const authorities = readKeyText(paths.authorities(this.#directory));
+    return this.#issueAll(config, { ...trust, hosts: hosts ?? trust.hosts }, trust.clients, authorities);
   }
 
   retire(): string[] {
@@ -67,7 +75,7 @@ export class KeyFolder {
     // Outside a rotation, the other authorities are those of nodes that were added.
     if (trust.serverKeys.length > 1)
       this.#files.set(paths.authorities(this.#directory), { text: authority, mode: PUBLIC });
-    return this.#commit({ nodes: newest(trust.nodes), clients, serverKeys });
+    return this.#commit({ ...trust, nodes: newest(trust.nodes), clients, serverKeys });
   }
 
   /** Keys for the nodes of the file that have none. The first authority's key was never stored, so they get another. */
@@ -81,7 +89,7 @@ export class KeyFolder {
       throw new InvalidArgumentError("Every node of the file has keys; add the new ones to it first");
     if (!sibling) throw new InvalidArgumentError(`${directory} holds no node's keys; use the folder that keygen made`);
     const authority = await createAuthority(config.cluster);
-    const nodes = await this.#issueNodes(fresh, authority, readNodeFile(sibling).clientPortSecretKey);
+    const nodes = await this.#issueNodes(fresh, authority, readNodeFile(sibling).clientPortSecretKey, trust.hosts);
     const text = readKeyText(paths.authorities(directory)) + authority.certificate;
     this.#files.set(paths.authorities(directory), { text, mode: PUBLIC });
     return this.#commit({ ...trust, nodes: [...nodes, ...trust.nodes] });
@@ -115,26 +123,32 @@ export class KeyFolder {
 
   async #issueAll(
     config: Config,
-    old: TrustFile,
+    old: Trust,
     clients: typeof FIRST_CLIENTS,
     oldAuthorities: string,
   ): Promise<string[]> {
     const directory = this.#directory;
     const clientPort = curveKeyPair();
     const authority = await createAuthority(config.cluster);
-    const nodes = await this.#issueNodes(nodesIn(config), authority, clientPort.secretKey);
+    const nodes = await this.#issueNodes(nodesIn(config), authority, clientPort.secretKey, old.hosts);
     this.#files.set(paths.authorities(directory), { text: authority.certificate + oldAuthorities, mode: PUBLIC });
     const serverKeys = [clientPort.publicKey, ...old.serverKeys];
     const issued = clients.map((client) => this.#issueClient(client, serverKeys));
-    return this.#commit({ nodes: [...nodes, ...old.nodes], clients: [...issued, ...old.clients], serverKeys });
+    return this.#commit({ ...old, nodes: [...nodes, ...old.nodes], clients: [...issued, ...old.clients], serverKeys });
   }
 
-  async #issueNodes(nodes: readonly NodeConfig[], authority: Authority, clientPortSecretKey: string) {
+  async #issueNodes(
+    nodes: readonly NodeConfig[],
+    authority: Authority,
+    clientPortSecretKey: string,
+    furtherHosts: readonly string[] = [],
+  ) {
+    const shared = ["localhost", "127.0.0.1", "::1", ...furtherHosts.map(certificateHost)];
     const directory = this.#directory;
     const trusted = [];
     for (const { name, http, client } of nodes) {
       const pair = curveKeyPair();
-      const hosts = new Set([(http ?? client).host, client.host, "localhost", "127.0.0.1", "::1"]);
+      const hosts = new Set([(http ?? client).host, client.host, ...shared]);
       const { certificate, key } = await authority.issue(name, [...hosts]);
       this.#json(paths.node(directory, name), { ...pair, clientPortSecretKey }, SECRET);
       this.#files.set(paths.certificate(directory, name), { text: certificate, mode: PUBLIC });
@@ -152,15 +166,19 @@ export class KeyFolder {
     return { name, rights, publicKey: pair.publicKey, tokenSha256: hashToken(token) };
   }
 
-  #trust(): TrustFile {
-    return readTrust(paths.trust(this.#directory));
+  #trust(): Trust {
+    const file = paths.trust(this.#directory);
+    const trust: Trust = readTrust(file);
+    const { hosts = [] } = trust;
+    if (Array.isArray(hosts) && hosts.every((host) => typeof host === "string")) return trust;
+    throw new ConfigError(`${file}: "hosts" must be a list of host names`);
   }
 
   #json(file: string, content: object, mode: number): void {
     this.#files.set(file, { text: `${JSON.stringify({ version: KEY_FILE_VERSION, ...content }, null, 2)}\n`, mode });
   }
 
-  #commit(trust: TrustFile): string[] {
+  #commit(trust: Trust): string[] {
     const others = [...this.#files];
     this.#files.clear();
     this.#json(paths.trust(this.#directory), trust, PUBLIC);
@@ -179,6 +197,17 @@ export class KeyFolder {
 
 function nodesIn({ sites }: Config): NodeConfig[] {
   return sites.flatMap((site) => site.nodes);
+}
+
+/** An IP address, or a DNS name whose first label may be a wildcard. */
+function certificateHost(text: string): string {
+  const host = parseHost(text);
+  if (host && isIP(host)) return host;
+  const name = text.toLowerCase().replace(/\.$/, "");
+  if (name.length <= 253 && /^(\*\.)?([\w-]{1,63}\.)*(?!\d+$)[\w-]{1,63}$/.test(name)) return name;
+  throw new InvalidArgumentError(
+    `${quote(text)} is not a host name or an IP address; write it in ASCII with no scheme or port, as in lb.example.com`,
+  );
 }
 
 function rotating(): MenciusError {
