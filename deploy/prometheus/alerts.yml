@@ -1,4 +1,4 @@
-# docs/runbook.md has an entry for each alert. Test them with: promtool test rules alerts.test.yml
+# docs/runbook.md has an entry for each alert. Test them with: promtool test rules *.test.yml
 groups:
   - name: mencius
     rules:
@@ -14,11 +14,19 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.node }} is not ready" }
 
+      # A node that does not answer has no series, so it counts as 0 under the labels that it last had.
+      # The last two terms catch a cluster whose targets have vanished, and an outage with no history.
       - alert: MenciusSiteDown
-        expr: max by (cluster, site) (mencius_ready) == 0
+        expr: |
+          max by (cluster, site) (
+            mencius_ready
+            or last_over_time(mencius_ready[1d]) * on (job, instance) group_left () (up{job="mencius"} == 0)
+          ) == 0
+          or on (cluster) (max by (cluster) (last_over_time(mencius_ready[1d])) unless on (cluster) mencius_ready)
+          or on () absent(mencius_ready)
         for: 1m
         labels: { severity: critical }
-        annotations: { summary: "No node of {{ $labels.site }} is ready" }
+        annotations: { summary: 'No node of {{ or $labels.site $labels.cluster "any cluster" }} is ready' }
 
       - alert: MenciusStreamHeldUp
         expr: max by (cluster, member) (mencius_waiting_on) == 1

@@ -17,6 +17,12 @@ test("the alerts pass their cases", (context) => {
   });
 });
 
+test("an outage raises a critical alert although its series go stale", (context) => {
+  expect(runTool(context, "promtool", ["test", "rules", "deploy/prometheus/outages.test.yml"])).toMatchObject({
+    status: 0,
+  });
+});
+
 test("the scrape example and the dashboard's queries are valid", (context) => {
   const { panels } = JSON.parse(read("deploy/grafana/dashboard.json"));
   const rules = panels
