@@ -1,5 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { HttpParts } from "./parts.js";
+import { processMetrics } from "./process-metrics.js";
 import { SERIES, type Sources } from "./series.js";
 
 const COMMIT_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2.5, 5, 10];
@@ -15,12 +16,12 @@ export interface Timings {
 
 type HttpSources = Pick<Sources, "connections" | "budgets">;
 
-/** One node's metrics. All but the histograms and the request counts are read at the scrape, so idling costs nothing. */
+/** One node's metrics. All but the histograms and the request counts are read at the scrape, so idling costs little. */
 export class Metrics {
   readonly timings: Timings = { commits: 0, commitMs: 0, syncs: 0, syncMs: 0 };
 
   /** Not the global one, as several nodes may share a process. */
-  readonly #registry = new Registry();
+  readonly #registry = Registry.merge([processMetrics()]);
   readonly #requests: Counter<"route" | "status">;
   readonly #refresh: () => void;
 

@@ -70,11 +70,6 @@ export const SERIES: readonly Series[] = [
     requests: budgets.requests.used,
     replies: budgets.replies.used,
   })),
-  one("process_resident_memory_bytes", "Resident memory of the process.", () => process.memoryUsage.rss()),
-  one("process_cpu_seconds_total", "User and system CPU time of the process.", () => {
-    const { user, system } = process.cpuUsage();
-    return (user + system) / 1e6;
-  }),
 ];
 
 function one(name: string, help: string, read: (sources: Sources) => Value): Series {

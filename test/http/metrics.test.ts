@@ -35,6 +35,18 @@ test("nodes in one process each report their own state, under the documented nam
   });
 });
 
+test("each node of a process reports the process, under its own labels", async () => {
+  const { at } = await served([1, 1]);
+  const starts = [];
+  for (const node of ["a1", "b1"]) {
+    expect(await at(node).metric("process_open_fds", `node="${node}"`)).toBeGreaterThan(10);
+    expect(await at(node).metric("nodejs_heap_size_used_bytes", `node="${node}"`)).toBeGreaterThan(1e6);
+    starts.push(await at(node).metric("process_start_time_seconds"));
+  }
+  expect(starts[1]).toBe(starts[0]);
+  expect(starts[0]).toBeCloseTo(performance.timeOrigin / 1000, -1);
+});
+
 test("promtool finds no fault in the metrics", async ({ skip }) => {
   skip(Boolean(spawnSync("promtool", ["--version"]).error), "promtool is not installed");
   const { http } = await served([1, 1]);
