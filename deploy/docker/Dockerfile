@@ -7,7 +7,8 @@ COPY package.json package-lock.json ./
 # The native modules come prebuilt, so no install script has to run.
 RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY . .
-RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+# COPY keeps the modes of the clone, which a strict umask closes to the user that runs the node.
+RUN chmod -R a+rX . && npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
 
 FROM ${BASE}
 COPY --from=build /opt/mencius /opt/mencius
