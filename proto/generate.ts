@@ -6,6 +6,8 @@ import protobuf from "protobufjs";
 
 const FOLDER = import.meta.dirname;
 const DELIMITED = 2;
+/** Each message, and each item of a list, is one part. */
+const COUNT_PART = 'if (reader.partsLeft-- === 0) throw new RangeError("too many parts");';
 
 /** The scalar types in use. A signed or fixed 64-bit type would need a method in `NumberReader` first. */
 const SCALARS: Record<string, { readonly wireType: number; readonly blank: string; readonly read?: string }> = {
@@ -54,14 +56,21 @@ function scalarField({ id, name, repeated, fullName }: protobuf.Field, type: str
     const write = `if (${isSet}) writer.uint32(${tag}).${type}(value);`;
     return { blank: scalar.blank, write, read: `case ${tag}: message.${name} = ${read}; break;` };
   }
-  const readOne = `case ${tag}: message.${name}.push(${read}); break;`;
+  const readItem = `${COUNT_PART} message.${name}.push(${read});`;
+  const readOne = `case ${tag}: ${readItem} break;`;
   if (scalar.wireType === DELIMITED)
     return { blank: "[]", write: forEach(name, `writer.uint32(${tag}).${type}(value[i]);`), read: readOne };
   const packed = 8 * id + DELIMITED;
   return {
     blank: "[]",
     write: `if ((value = message.${name})?.length) writer.uint32(${packed}).${type}s(value);`,
-    read: `${readOne} case ${packed}: reader.${type}s(message.${name}); break;`,
+    read: `${readOne}
+      case ${packed}:
+        reader.len = reader.size() + reader.pos;
+        if (reader.len > end) throw new RangeError("a list is cut off");
+        while (reader.pos < reader.len) { ${readItem} }
+        reader.len = end;
+        break;`,
   };
 }
 
@@ -98,7 +107,7 @@ function read${nameOf(type)}(reader, size) {
   const outerEnd = reader.len;
   const end = reader.pos + size;
   if (end > outerEnd) throw new RangeError("a message is cut off");
-  if (reader.messagesLeft-- === 0) throw new RangeError("too many parts");
+  ${COUNT_PART}
   const message = { ${fields.map(({ name, blank }) => `${name}: ${blank}`).join(", ")} };
   for (reader.len = end; reader.pos < end; ) {
     const tag = reader.tag();
@@ -146,7 +155,7 @@ import type { Reader, Writer } from "protobufjs/minimal.js";
 
 export interface Generated {
   write(message: unknown, writer: Writer): Writer;
-  read(reader: Reader & { messagesLeft: number }, size: number): unknown;
+  read(reader: Reader & { partsLeft: number }, size: number): unknown;
 }
 
 export const mencius: ${treeOf(root, () => "Generated")}["mencius"];

@@ -14,6 +14,7 @@ const REFRESH_MS = 500;
 /** A pong counts for this long. */
 const FRESH_MS = 3000;
 const MAX_LEARNED = 32;
+const BYE = encodeFrame(codecs.clientFrame, { bye: true });
 
 interface Peer {
   readonly address: string;
@@ -72,6 +73,8 @@ export class Connection implements Line {
   #clusterId: string | undefined;
   /** The pong with the latest word on the nodes of the site. */
   #latest: Pong | undefined;
+  /** A node's word that the credentials are revoked, unless one has accepted them since. */
+  #denial: Failure | undefined;
   #tickedAtMs: number;
 
   constructor(
@@ -111,6 +114,8 @@ export class Connection implements Line {
     for (const peer of inDoubt || current.pong?.lagging ? this.#peers : [current]) {
       if (inDoubt || nowMs - peer.pingedAtMs >= REFRESH_MS || (peer === current && isSilent)) this.#ping(peer, nowMs);
     }
+    // A revoked key soon loses its connections, and then no node can say so again.
+    if (this.#denial && !this.pong) this.#events.refused(this.#denial);
   }
 
   close(): void {
@@ -124,9 +129,15 @@ export class Connection implements Line {
   #dial(address: Address, learned: boolean): Peer {
     const credentials = this.#credentials;
     const dialer = this.#transport.dial(address, {
+      addressee: () => (this.#home ? `${this.#home.cluster}/${this.#home.site}` : ""),
+      emptyFrame: BYE,
       keys: credentials && (() => credentials.reload()),
       onFrame: (bytes) => this.#receive(peer, bytes),
       onLost: () => this.#lost(peer),
+      onError: (message) => {
+        this.complaint = message;
+        if (!this.#home) this.#events.refused({ code: "OVERLOADED", message });
+      },
     });
     const times = { heardAtMs: -Infinity, pingedAtMs: -Infinity, waitingSinceMs: Infinity };
     const peer: Peer = { address: formatAddress(address), learned, dialer, pong: undefined, lost: false, ...times };
@@ -165,13 +176,15 @@ export class Connection implements Line {
     if (peer === this.#current) this.tick(0);
   }
 
-  #receive(peer: Peer, bytes: Buffer): void {
+  /** Returns whether the frame was of use. */
+  #receive(peer: Peer, bytes: Buffer): boolean {
     const frame = this.#decode(bytes);
-    if (!frame) return;
+    if (!frame) return false;
     const { pong } = frame;
     this.#home ??= pong ?? undefined;
     // Only its own site can tell that a request is a repeat.
-    if (pong && (pong.cluster !== this.#home?.cluster || pong.site !== this.#home.site)) return;
+    if (pong && (pong.cluster !== this.#home?.cluster || pong.site !== this.#home.site)) return false;
+    this.#denial = undefined;
     this.#clusterId ||= pong?.clusterId;
     if (pong) this.#learn(pong);
 
@@ -187,6 +200,7 @@ export class Connection implements Line {
     if (better) this.#current = peer;
     if (better || recovered) this.#events.attached();
     this.#events.frame(frame);
+    return true;
   }
 
   #decode(bytes: Buffer): NodeFrame | undefined {
@@ -194,6 +208,7 @@ export class Connection implements Line {
       const frame = decodeFrame(codecs.nodeFrame, bytes);
       if (!frame.failure) return frame;
       this.complaint = `a node refused the client: ${frame.failure.message}`;
+      if (frame.failure.code === "PERMISSION_DENIED") this.#denial = frame.failure;
       this.#events.refused(frame.failure);
     } catch (error) {
       if (!(error instanceof MalformedError)) throw error;

@@ -57,7 +57,7 @@ export class ClientPort {
   }
 
   /** Takes a frame from a socket. Throws `MalformedError`, after telling the sender, if it is not fit for use. */
-  receive(bytes: Uint8Array, connection: string, transmit: (bytes: Uint8Array) => void): void {
+  receive(bytes: Uint8Array, connection: string, transmit: (bytes: Uint8Array) => void, isMisdirected = false): void {
     try {
       const frame = decodeFrame(codecs.clientFrame, bytes);
       if (frame.bye) {
@@ -70,6 +70,8 @@ export class ClientPort {
       // Its indexes and its place in the site log would mean other things here.
       if (clusterId && frame.clusterId && frame.clusterId !== clusterId)
         throw new MenciusError("CLUSTER_REPLACED", "Another cluster now has these endpoints; connect a new client");
+      // Only the client's own site can tell that a request is a repeat.
+      if (isMisdirected) return;
       this.handle(frame, this.#remotes.find(connection, transmit, this.#clock.nowMs()), rights);
     } catch (error) {
       if (error instanceof MenciusError) new Remote(transmit).send({ failure: this.#refusal(error) });
@@ -103,7 +105,7 @@ export class ClientPort {
       if (receipt.outcome === Outcome.committed) this.#telemetry.onCommit(this.#clock.nowMs() - sinceMs, count);
       writer.timed = undefined;
     }
-    for (const [remote, own] of owed) remote.send({ receipts: own });
+    for (const [remote, own] of owed) remote.sendReceipts(own);
   }
 
   async #answer(call: Call, remote: Remote, rights: readonly Right[]): Promise<void> {

@@ -3,12 +3,19 @@ import { findNode } from "../config/load.js";
 import type { Config } from "../config/types.js";
 import { Guard } from "../security/guard.js";
 import { MAX_CLIENT_FRAME_BYTES } from "../transport/client-frame.js";
+import { codecs } from "../transport/codecs.js";
 import { Dialer } from "../transport/dialer.js";
+import { encodeFrame } from "../transport/envelope.js";
+import { Listener } from "../transport/listener.js";
 import type { Contact } from "../transport/peer-frame.js";
-import { Listener, MAX_PEER_FRAME_BYTES } from "../transport/sockets.js";
+import { MAX_PEER_FRAME_BYTES } from "../transport/sockets.js";
 import type { Logger } from "./types.js";
 
 const MAX_DIALERS = 2048;
+const LOG_INTERVAL_MS = 5000;
+/** Time for a revoked client to be told why, before it loses its connection. Its token is refused meanwhile. */
+const CLIENT_NOTICE_MS = 2000;
+const NOTHING = new Uint8Array();
 
 type Listeners = Readonly<Record<"lan" | "wan" | "client", Listener>>;
 
@@ -21,6 +28,10 @@ export class Network {
   readonly #self: Contact;
   /** By node. `address` is the decided one, which a dialer uses if the file has none. */
   readonly #lines = new Map<string, { readonly address: string; readonly dialer: Dialer | undefined }>();
+  readonly #logger: Logger;
+  /** A part of a snapshot that nobody asked for. */
+  readonly #emptyFrame: Uint8Array;
+  #loggedAtMs = -Infinity;
   #closed = false;
 
   static async open(config: Config, self: Contact, logger: Logger): Promise<Network> {
@@ -30,7 +41,10 @@ export class Network {
     const bound: Listener[] = [];
     const bind = async (port: keyof Listeners, maxFrameBytes: number) => {
       const listener = await Listener.bind(port, own.bind[port] ?? own[port], {
+        // Any node of its site will do for a client.
+        name: `${config.cluster}/${port === "client" ? self.site : self.node}`,
         maxFrameBytes,
+        repeatsAnswers: port !== "client",
         curve: guard?.listening(port),
       });
       bound.push(listener);
@@ -40,18 +54,27 @@ export class Network {
       const lan = await bind("lan", MAX_PEER_FRAME_BYTES);
       const wan = await bind("wan", MAX_PEER_FRAME_BYTES);
       const client = await bind("client", MAX_CLIENT_FRAME_BYTES);
-      return new Network({ lan, wan, client }, guard, config, self);
+      return new Network({ lan, wan, client }, guard, config, self, logger);
     } catch (error) {
-      for (const socket of [...bound, guard]) socket?.close();
+      await Promise.all([...bound, guard].map((socket) => socket?.close()));
       throw error;
     }
   }
 
-  private constructor(listeners: Listeners, guard: Guard | undefined, config: Config, self: Contact) {
+  private constructor(listeners: Listeners, guard: Guard | undefined, config: Config, self: Contact, logger: Logger) {
     this.listeners = listeners;
     this.guard = guard;
     this.#config = config;
     this.#self = self;
+    this.#logger = logger;
+    const { site, node } = self;
+    this.#emptyFrame = encodeFrame(codecs.peerFrame, {
+      cluster: NOTHING,
+      site,
+      node,
+      chunk: { id: 0, after: NOTHING },
+    });
+    if (guard) guard.onRevoked = (kind) => this.#disconnect(kind);
   }
 
   /** Keeps connections to these nodes, and closes the rest. */
@@ -69,10 +92,29 @@ export class Network {
     this.#dialerFor(to)?.send(bytes);
   }
 
-  close(): void {
+  /** Sends and receives nothing from now on, and resolves when the ports are free. */
+  async close(): Promise<void> {
     this.#closed = true;
     this.connect([]);
-    for (const socket of [...Object.values(this.listeners), this.guard]) socket?.close();
+    await Promise.all([...Object.values(this.listeners), this.guard].map((socket) => socket?.close()));
+  }
+
+  #disconnect(kind: "nodes" | "clients"): void {
+    const { lan, wan, client } = this.listeners;
+    this.#logger.info({ kind }, "closing connections, as a key was revoked");
+    if (kind === "clients") {
+      setTimeout(() => client.disconnectAll(), CLIENT_NOTICE_MS).unref();
+      return;
+    }
+    lan.disconnectAll();
+    wan.disconnectAll();
+    for (const { dialer } of this.#lines.values()) dialer?.dropRevoked();
+  }
+
+  #logFailure(peer: string, reason: string): void {
+    if (performance.now() - this.#loggedAtMs < LOG_INTERVAL_MS) return;
+    this.#loggedAtMs = performance.now();
+    this.#logger.error({ peer, reason }, "cannot open a socket");
   }
 
   #dialerFor(to: Contact): Dialer | undefined {
@@ -82,7 +124,14 @@ export class Network {
     const inFile = this.#config.sites.find(({ name }) => name === to.site)?.nodes.find(({ name }) => name === to.node);
     const address = inFile?.[to.site === this.#self.site ? "lan" : "wan"] ?? parseAddress(to.address);
     const { guard } = this;
-    const options = { keys: guard && (() => guard.dialling(to.node)), onLost: () => this.onLost(to) };
+    const addressee = `${this.#config.cluster}/${to.node}`;
+    const options = {
+      addressee: () => addressee,
+      emptyFrame: this.#emptyFrame,
+      keys: guard && (() => guard.dialling(to.node)),
+      onLost: () => this.onLost(to),
+      onError: (reason: string) => this.#logFailure(to.node, reason),
+    };
     if (!inFile) line?.dialer?.close();
     const dialer = (inFile && line?.dialer) || (address && new Dialer(address, options));
     this.#lines.set(to.node, { address: to.address, dialer });

@@ -15,7 +15,8 @@ import { RIGHTS } from "../security/files.js";
 import type { Program } from "../state/program.js";
 import { type DataDirectory, explain } from "../storage/directory.js";
 import type { Pong } from "../transport/client-frame.js";
-import { MalformedError } from "../transport/envelope.js";
+import { demand, MalformedError } from "../transport/envelope.js";
+import type { FrameHandler } from "../transport/listener.js";
 import type { Contact } from "../transport/peer-frame.js";
 import { Alarm } from "./alarm.js";
 import { answer } from "./answers.js";
@@ -105,12 +106,15 @@ export class RunningNode implements Node {
     // Between sites a closed connection means only that the speaker may change, which its own site sees to.
     network.onLost = (lost) => lost.site === self.site && this.#engine.lose(lost.node);
     guard?.serve().catch((error: unknown) => this.#halt(error));
-    this.#listen("lan", (bytes) => this.#engine.receive("lan", bytes));
-    this.#listen("wan", (bytes) => this.#engine.receive("wan", bytes));
-    this.#listen("client", (bytes, connection) => {
-      this.#clientPort.receive(bytes, connection.toString("latin1"), (reply) =>
-        listeners.client.reply(connection, reply),
-      );
+    for (const level of ["lan", "wan"] as const) {
+      this.#listen(level, (bytes, _connection, isMisdirected) => {
+        demand(!isMisdirected, "the sender has this address for another node, or has another cluster name");
+        this.#engine.receive(level, bytes);
+      });
+    }
+    this.#listen("client", (bytes, connection, isMisdirected) => {
+      const transmit = (reply: Uint8Array) => listeners.client.reply(connection, reply);
+      this.#clientPort.receive(bytes, connection.toString("latin1"), transmit, isMisdirected);
     });
     if (http) await this.#startHttp(http.startHttp, node).catch((error: unknown) => this.#halt(error));
     if (this.#halted) return this.stopped;
@@ -268,11 +272,11 @@ export class RunningNode implements Node {
     this.#events.observe(this.status(), { stopping: left, isRemoved: this.#engine.replica.envoy.herald.isRemoved });
   }
 
-  #listen(port: "lan" | "wan" | "client", receive: (bytes: Buffer, connection: Buffer) => void): void {
-    const onFrame = (bytes: Buffer, connection: Buffer) => {
+  #listen(port: "lan" | "wan" | "client", receive: FrameHandler): void {
+    const onFrame: FrameHandler = (bytes, connection, isMisdirected) => {
       try {
         this.#telemetry.receivedBytes[port] += bytes.length;
-        receive(bytes, connection);
+        receive(bytes, connection, isMisdirected);
       } catch (error) {
         if (!(error instanceof MalformedError)) throw error;
         this.#events.dropped(port, error.message, performance.now());
@@ -288,14 +292,14 @@ export class RunningNode implements Node {
     this.#alarm.cancel();
     this.#channel.close();
     this.#hostChannel.close();
-    this.#parts.network.close();
+    void this.#parts.network.close();
     this.#onHalt(failure);
   }
 
   async #close(failure: unknown): Promise<void> {
-    const { logger } = this.#parts;
+    const { logger, network } = this.#parts;
     if (failure) logger.error({ err: failure }, "stopping after a failure");
-    await Promise.all([this.#http?.close(), this.#residence.close()]);
+    await Promise.all([this.#http?.close(), this.#residence.close(), network.close()]);
     if (failure) throw failure;
     logger.info("stopped");
   }

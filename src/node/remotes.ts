@@ -1,5 +1,6 @@
 import { OverloadedError } from "../client/errors.js";
 import { KiB } from "../common/units.js";
+import type { AddressedReceipt } from "../site/requests.js";
 import type { Answer, NodeFrame } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
 import { encodeFrame } from "../transport/envelope.js";
@@ -7,6 +8,7 @@ import { encodeFrame } from "../transport/envelope.js";
 /** Clients ping at least once a second, so one that is silent this long is gone. */
 const IDLE_MS = 5000;
 const FRAME_BYTES = 512 * KiB;
+const FRAME_RECEIPTS = 8192;
 
 /** One client connection. Answers that are ready together go in one frame. */
 export class Remote {
@@ -25,9 +27,16 @@ export class Remote {
     this.#transmit(encodeFrame(codecs.nodeFrame, frame));
   }
 
+  sendReceipts(receipts: readonly AddressedReceipt[]): void {
+    for (let start = 0; start < receipts.length; start += FRAME_RECEIPTS) {
+      this.send({ receipts: receipts.slice(start, start + FRAME_RECEIPTS) });
+    }
+  }
+
   answer(answer: Answer): void {
     if (this.#answers.push(answer) === 1) process.nextTick(() => this.#flush());
-    this.#answerBytes += answer.page || answer.results ? FRAME_BYTES / 8 : 64 + (answer.data?.length ?? 0);
+    const hasManyParts = answer.page || answer.results || answer.status || answer.chunk;
+    this.#answerBytes += hasManyParts ? FRAME_BYTES / 8 : 64 + (answer.data?.length ?? 0);
     if (this.#answerBytes >= FRAME_BYTES) this.#flush();
   }
 

@@ -1,11 +1,12 @@
 import { statSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { Context, Reply } from "zeromq";
-import { ConfigError } from "../client/errors.js";
+import { ConfigError, NodeError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
 import type { Logger } from "../node/types.js";
+import { requireSpareFiles, shortageIn } from "../transport/context.js";
 import type { DialKeys } from "../transport/dialer.js";
-import type { ListenOptions } from "../transport/sockets.js";
+import type { ListenOptions } from "../transport/listener.js";
 import { hashToken, type NodeFile, paths, type Right, readNodeFile, readTrust, type TrustFile } from "./files.js";
 
 const RELOAD_MS = 1000;
@@ -17,6 +18,8 @@ export class Guard {
   readonly directory: string;
   /** Handshakes refused since the node started. */
   deniedKeys = 0;
+  /** Called when a key has left the trust file. A key is checked only when it connects. */
+  onRevoked: (kind: "nodes" | "clients") => void = () => {};
 
   readonly #own: NodeFile;
   readonly #logger: Logger;
@@ -30,6 +33,11 @@ export class Guard {
   #loggedAtMs = -Infinity;
 
   static async open(directory: string, node: string, logger: Logger): Promise<Guard> {
+    try {
+      requireSpareFiles();
+    } catch (cause) {
+      throw new NodeError("ADDRESS_UNAVAILABLE", `Cannot listen: ${shortageIn(cause)}`, { cause });
+    }
     const guard = new Guard(directory, node, logger);
     await guard.#handler.bind("inproc://zeromq.zap.01");
     return guard;
@@ -94,9 +102,14 @@ export class Guard {
       const trust = readTrust(paths.trust(this.directory));
       this.#complaint = "";
       if (isDeepStrictEqual(trust, this.#trust)) return;
+      const before = this.#trust;
       this.#trust = trust;
       this.#rights.clear();
       this.#logger.info({ nodes: trust.nodes.length, clients: trust.clients.length }, "reloaded the trust file");
+      for (const kind of ["nodes", "clients"] as const) {
+        const kept = new Set(trust[kind].map(({ publicKey }) => publicKey));
+        if (before[kind].some(({ publicKey }) => !kept.has(publicKey))) this.onRevoked(kind);
+      }
     } catch (error) {
       if (messageOf(error) !== this.#complaint)
         this.#logger.error({ reason: messageOf(error) }, "keeping the old trust file");

@@ -10,17 +10,23 @@ export interface Codec<T> {
   decode(bytes: Uint8Array): T;
 }
 
-/** Two bytes can decode to an object of a hundred, so a client's input is limited in messages as well as in bytes. */
-const MAX_CLIENT_MESSAGES = 65_536;
+/** Two bytes can decode to an object of a hundred, so input is limited in parts: messages, and items of lists. */
+const MAX_CLIENT_PARTS = 65_536;
+/**
+ * Nodes fill what they send by size, which keeps it under half of this. A packet ends after 128 KiB and one more
+ * message, whose span has at most 4 MiB of values that weigh 128 bytes or more. A site batch takes 1 MiB of such
+ * messages, a snapshot chunk 512 KiB of records, and a stream batch 128 KiB of requests and one more.
+ */
+export const MAX_NODE_PARTS = 2 ** 20;
 const UNLIMITED = -1;
 
 /** Reads 64-bit integers as plain numbers, and refuses those that a number cannot hold. */
 class NumberReader extends protobuf.BufferReader {
-  messagesLeft: number;
+  partsLeft: number;
 
-  constructor(bytes: Uint8Array, maxMessages: number) {
+  constructor(bytes: Uint8Array, maxParts: number) {
     super(asBuffer(bytes));
-    this.messagesLeft = maxMessages;
+    this.partsLeft = maxParts;
   }
 
   override uint64(): protobuf.Long {
@@ -54,7 +60,7 @@ let spare: protobuf.Writer | undefined;
 const MAX_SPARE_BYTES = 2 * MiB;
 
 /** Gives a message's generated code the type that the source declares for it. */
-export function codec<T>(generated: Generated, maxMessages = UNLIMITED): Codec<T> {
+export function codec<T>(generated: Generated, maxParts = UNLIMITED): Codec<T> {
   const borrow = (message: T) => {
     // A writer that failed half way, or has grown large, is not used again.
     const writer = spare ?? new NumberWriter();
@@ -66,13 +72,18 @@ export function codec<T>(generated: Generated, maxMessages = UNLIMITED): Codec<T
   return {
     borrow,
     encode: (message) => Buffer.from(borrow(message)),
-    decode: (bytes) => generated.read(new NumberReader(bytes, maxMessages), bytes.length) as T,
+    decode: (bytes) => generated.read(new NumberReader(bytes, maxParts), bytes.length) as T,
   };
 }
 
 /** For bytes that a client chose. */
 export function clientCodec<T>(generated: Generated): Codec<T> {
-  return codec(generated, MAX_CLIENT_MESSAGES);
+  return codec(generated, MAX_CLIENT_PARTS);
+}
+
+/** For bytes that came from a node. */
+export function nodeCodec<T>(generated: Generated): Codec<T> {
+  return codec(generated, MAX_NODE_PARTS);
 }
 
 export function asBuffer(bytes: Uint8Array): Buffer {

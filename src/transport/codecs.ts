@@ -10,18 +10,18 @@ import type { Checkpoint, Votes } from "../storage/layout.js";
 import type { Retained } from "../storage/retention.js";
 import type { Placed, StreamBatch } from "../stream/merger.js";
 import type { ClientFrame, Entries, NodeFrame } from "./client-frame.js";
-import { clientCodec, codec } from "./codec.js";
+import { clientCodec, codec, nodeCodec } from "./codec.js";
 import type { PeerFrame } from "./peer-frame.js";
 
 /** What the protocol puts on the wire and on disk. */
 export const codecs = {
-  peerFrame: codec<PeerFrame>(schema.PeerFrame),
+  peerFrame: nodeCodec<PeerFrame>(schema.PeerFrame),
   clientFrame: clientCodec<ClientFrame>(schema.ClientFrame),
-  nodeFrame: codec<NodeFrame>(schema.NodeFrame),
+  nodeFrame: nodeCodec<NodeFrame>(schema.NodeFrame),
   requestEntries: clientCodec<Entries>(schema.Entries),
-  entries: codec<Entries>(schema.Entries),
-  siteBatch: codec<SiteBatch>(schema.SiteBatch),
-  streamBatch: codec<StreamBatch>(schema.StreamBatch),
+  entries: nodeCodec<Entries>(schema.Entries),
+  siteBatch: nodeCodec<SiteBatch>(schema.SiteBatch),
+  streamBatch: nodeCodec<StreamBatch>(schema.StreamBatch),
   identity: codec<Identity>(schema.Identity),
   votes: codec<Votes>(schema.Votes),
   lineage: codec<LineageState>(schema.Lineage),
@@ -29,9 +29,9 @@ export const codecs = {
   session: codec<Session>(schema.Session),
   placed: codec<Placed>(schema.Placed),
   retained: codec<Retained>(schema.Retained),
-  leap: codec<Leap>(schema.Leap),
+  leap: nodeCodec<Leap>(schema.Leap),
   siteImage: codec<SiteImage>(schema.SiteImage),
-  chunk: codec<Chunk>(schema.Chunk),
+  chunk: nodeCodec<Chunk>(schema.Chunk),
   branchPoint: codec<BranchPoint>(schema.BranchPoint),
   download: codec<Download>(schema.Download),
 };
