@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { sleep } from "../common/clock.js";
+import { Condition, sleep } from "../common/clock.js";
 import type { Failure, NodeFrame, Pong, Question, Reply, WireEntry } from "../transport/client-frame.js";
 import { type Append, Appender } from "./appender.js";
 import { type AskOptions, Caller } from "./caller.js";
@@ -11,6 +11,7 @@ import {
   errorFrom,
   InvalidArgumentError,
   NotAppendedError,
+  OutcomeUnknownError,
   OverloadedError,
   PermissionDeniedError,
   UnavailableError,
@@ -41,7 +42,8 @@ export class Channel {
   readonly #appender: Appender;
   /** By client name: the channel's own two, and one for each idempotency key in use. */
   readonly #appenders = new Map<string, Appender>();
-  readonly #keyed = new Map<string, Promise<unknown>>();
+  readonly #keyed = new Set<string>();
+  readonly #keyFreed: Condition;
   readonly #caller = new Caller();
   readonly #line: Line;
   readonly #closing = new AbortController();
@@ -54,6 +56,7 @@ export class Channel {
     const { runtime = REAL_RUNTIME } = options;
     const name = `${runtime.random().toString(36)}-${runtime.random().toString(36)}`;
     this.runtime = runtime;
+    this.#keyFreed = new Condition(runtime);
     this.#cancelTick = runtime.after(WATCH.usual.tickMs, () => this.#tick());
     this.#options = options;
     this.#appender = new Appender(name, options.maxQueuedBytes);
@@ -126,16 +129,27 @@ export class Channel {
 
   /** An idempotency key stands for a client that only ever sends its first request, so the site knows a repeat. */
   async appendOnce(key: string, entry: WireEntry, ack: Append["ack"], options: CallOptions): Promise<number> {
-    const name = createHash("sha256").update(key).digest("base64url");
-    while (this.#keyed.has(name)) await this.#keyed.get(name);
+    // Commands have keys of their own, or an append would pass a command's index off as its own.
+    const name = (entry.machine ? "command-" : "") + createHash("sha256").update(key).digest("base64url");
+    const deadlineMs = this.#deadline(options.timeoutMs);
+    while (this.#keyed.has(name)) {
+      if (!(await this.#keyFreed.until(() => !this.#keyed.has(name), deadlineMs - this.runtime.nowMs())))
+        throw new OutcomeUnknownError(
+          "Timed out: an earlier call with this key is still open, and may yet take effect",
+        );
+    }
     if (this.#keyed.size >= MAX_OPEN_KEYS)
-      throw new OverloadedError(`${MAX_OPEN_KEYS} appends with a key are open, the limit`);
+      throw new OverloadedError(`${MAX_OPEN_KEYS} writes with a key are open, the limit`);
     const appender = new Appender(name, Infinity, true);
-    const appending = this.append(entry, ack, options, appender);
-    const forget = () => this.#keyed.delete(name) && this.#appenders.delete(name);
+    const timeoutMs = Math.max(deadlineMs - this.runtime.nowMs(), 1);
+    const appending = this.append(entry, ack, { ...options, timeoutMs }, appender);
     this.#appenders.set(name, appender);
-    this.#keyed.set(name, appending.then(forget, forget));
-    return appending;
+    this.#keyed.add(name);
+    return appending.finally(() => {
+      this.#keyed.delete(name);
+      this.#appenders.delete(name);
+      this.#keyFreed.notify();
+    });
   }
 
   async ask(question: Question, options: AskOptions): Promise<Reply> {

@@ -3,10 +3,11 @@ import { sleep } from "../common/clock.js";
 import { messageOf, quote } from "../common/text.js";
 import { MACHINE_NAME, type Result } from "../state/records.js";
 import { MAX_ENTRY_BYTES, MAX_RESULTS, type Query, type WireEntry } from "../transport/client-frame.js";
+import { codecs } from "../transport/codecs.js";
 import { checkWhole } from "./arguments.js";
 import type { AskOptions } from "./caller.js";
 import type { Channel } from "./channel.js";
-import { InvalidArgumentError, OutcomeUnknownError, RejectedError } from "./errors.js";
+import { InvalidArgumentError, MenciusError, OutcomeUnknownError, RejectedError, UnavailableError } from "./errors.js";
 import type { CallOptions, EarlyAnswer, MachineAnswer, ReadOptions } from "./types.js";
 
 interface Waiter {
@@ -20,10 +21,13 @@ export class MachineCalls {
   readonly channel: Channel;
   /** By machine and time-out: the results to ask for at the end of this turn. */
   readonly #gathering = new Map<string, Waiter[]>();
+  readonly #key: string | undefined;
   #open = 0;
 
-  constructor(channel: Channel) {
+  /** With an idempotency key, it serves one command: that runs once, however many nodes of the site are given it. */
+  constructor(channel: Channel, key?: string) {
     this.channel = channel;
+    this.#key = key;
   }
 
   check(machine: string): string {
@@ -55,13 +59,18 @@ export class MachineCalls {
     const { machine } = entry;
     this.#open++;
     try {
-      const index = await this.channel.append(entry, "global", options, urgent ? this.channel.urgent : undefined);
-      const result = await this.#resultAt(machine, index, options).catch((cause: unknown) => {
-        throw new OutcomeUnknownError(
-          `The command is at index ${index}, but its result is unknown: ${messageOf(cause)}`,
-          { cause },
-        );
-      });
+      const index = await (this.#key === undefined
+        ? this.channel.append(entry, "global", options, urgent ? this.channel.urgent : undefined)
+        : this.channel.appendOnce(this.#key, entry, "global", options));
+      const unknown = (cause: unknown): never => {
+        const message = `The command is at index ${index}, but its result is unknown: ${messageOf(cause)}`;
+        throw new OutcomeUnknownError(message, { cause });
+      };
+      const result = await this.#resultAt(machine, index, options).catch(unknown);
+      // A site knows a repeat by its key alone, so only the stream shows whose result this is.
+      if (this.#key !== undefined && !(await this.#isAt(index, entry, options).catch(unknown))) {
+        throw new MenciusError("IDEMPOTENCY_KEY_REUSED", `The key was used for another write, at index ${index}`);
+      }
       if (result.code === "RESULT_TRIMMED") throw new OutcomeUnknownError(result.message ?? "");
       return { index, data: dataOf(result) };
     } finally {
@@ -85,6 +94,14 @@ export class MachineCalls {
   /** Resolves when no command is open. Each has a deadline, so this has one too. */
   async drain(): Promise<void> {
     while (this.#open > 0) await sleep(this.channel.runtime, 5);
+  }
+
+  async #isAt(index: number, { machine, data }: WireEntry, options: CallOptions): Promise<boolean> {
+    const { page } = await this.channel.ask({ read: { from: index, wait: false } }, { ...options, patient: true });
+    const [batch] = page?.batches ?? [];
+    const found = batch && codecs.entries.decode(batch.entries).entries[index - batch.index];
+    if (!found) throw new UnavailableError("The node's stream does not hold that entry");
+    return found.machine === machine && Buffer.compare(found.data, data) === 0;
   }
 
   #resultAt(machine: string, index: number, options: CallOptions): Promise<Result> {

@@ -4,7 +4,7 @@ import { stateCodecs, TOPICS } from "../state/records.js";
 import { codecs } from "../transport/codecs.js";
 import { checkTopics, optionalWhole } from "./arguments.js";
 import type { Channel } from "./channel.js";
-import type { MachineCalls } from "./machine-calls.js";
+import { MachineCalls } from "./machine-calls.js";
 import { checked, OPTIONS } from "./options.js";
 import type { CallOptions, Entry, SubscribeOptions } from "./types.js";
 
@@ -24,6 +24,19 @@ export function subscribe(
     yield* topic === undefined ? streamPages(channel, options, call) : topicPages(machines, topic, options, call);
   }
   return itemsOf(pages(), () => Boolean(signal?.aborted) || (follow && channel.isClosed));
+}
+
+/** The index, or the position in a topic, at which a subscription without `from` would start now. */
+export async function earliestPlace(channel: Channel, topic: string | undefined, call: CallOptions): Promise<number> {
+  if (topic === undefined) {
+    const { page } = await channel.ask({ read: { from: 0, wait: false } }, call);
+    assert(page, "the answer to a read holds a page");
+    return page.firstIndex;
+  }
+  const request = stateCodecs.topicRead.encode({ topic, from: 0 });
+  const { data } = await new MachineCalls(channel).query(TOPICS, request, { ...call, consistency: "local" });
+  const { items, next } = stateCodecs.topicPage.decode(data);
+  return items[0]?.position ?? next;
 }
 
 /** The items of each page, until `ended` holds. That is an end like any other, and no error. */

@@ -6,7 +6,7 @@ import { quote } from "../common/text.js";
 import { accessFor } from "./access.js";
 import { Body } from "./body.js";
 import type { Connections } from "./connections.js";
-import { type Feed, sendEvents } from "./events.js";
+import { type Feed, isReconnecting, refusalAsEvents, sendEvents } from "./events.js";
 import { type Failure, failureOf, statusOf } from "./failures.js";
 import { type Budgets, LIMITS } from "./limits.js";
 import type { Metrics } from "./metrics.js";
@@ -78,13 +78,14 @@ export function createApp(parts: HttpParts, routes: readonly Route[], { connecti
     } catch (error) {
       // A call that was given up throws the signal's reason, which is nobody's fault.
       if (signal.aborted && error === signal.reason) return undefined;
-      const failure = explain(error, route.need === "data" && route.method !== "GET");
+      const failure = explain(error, route.method !== "GET");
       const status = statusOf(failure);
       if (status === 401) http.outgoing.setHeader("WWW-Authenticate", "Bearer");
       if (status === 401 || status === 403) telemetry.refusals.denied++;
       if (status === 429) telemetry.refusals.overloaded++;
-      if (status === 429 || status === 503) http.outgoing.setHeader("Retry-After", "1");
-      return jsonContent(failure, status);
+      if (status !== 429 && status !== 503) return jsonContent(failure, status);
+      http.outgoing.setHeader("Retry-After", "1");
+      return isReconnecting(http.incoming) ? refusalAsEvents(failure) : jsonContent(failure, status);
     } finally {
       body.release();
     }

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { InvalidArgumentError } from "../client/errors.js";
 import type { CallOptions } from "../client/types.js";
 import type { Need } from "./access.js";
 import type { Body } from "./body.js";
@@ -43,4 +44,12 @@ export function readOptions(call: Call): CallOptions {
 
 export function headerOf({ headers }: Call, name: string): string | undefined {
   return headers[name]?.toString();
+}
+
+export function idempotencyKeyOf(call: Call): string | undefined {
+  const key = headerOf(call, "idempotency-key");
+  if (key === "" || (key?.length ?? 0) > LIMITS.idempotencyKeyLength) {
+    throw new InvalidArgumentError(`An Idempotency-Key has 1 to ${LIMITS.idempotencyKeyLength} characters`);
+  }
+  return key;
 }

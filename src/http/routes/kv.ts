@@ -1,10 +1,12 @@
 import { InvalidArgumentError, MenciusError } from "../../client/errors.js";
+import { KvClient } from "../../client/kv.js";
 import { itemToJson, transactionFrom, txnResultToJson } from "../../client/kv-json.js";
-import type { Bytes, GetOptions, KeyRange } from "../../client/kv-types.js";
+import type { Bytes, GetOptions, KeyRange, Kv } from "../../client/kv-types.js";
+import { MachineCalls } from "../../client/machine-calls.js";
 import { quote } from "../../common/text.js";
 import type { HttpParts } from "../parts.js";
 import { type Query, required } from "../query.js";
-import { type Call, headerOf, type Route, readOptions, writeOptions } from "../route.js";
+import { type Call, headerOf, idempotencyKeyOf, type Route, readOptions, writeOptions } from "../route.js";
 import { watchFeed } from "./watch.js";
 
 // Keys are parameters and not paths, where clients and proxies would rewrite such a key as "a/../b".
@@ -12,14 +14,18 @@ const KEY = ["key", "keyBase64"];
 const RANGE = ["prefix", "prefixBase64", "start", "startBase64", "end", "endBase64"];
 const READ = ["revision", "consistency", "atLeast", "timeoutMs"];
 
-export function kvRoutes({ client: { kv }, config }: HttpParts): Route[] {
+export function kvRoutes({ client: { kv }, channel, config }: HttpParts): Route[] {
+  const writer = (call: Call): Kv => {
+    const key = idempotencyKeyOf(call);
+    return key === undefined ? kv : new KvClient(new MachineCalls(channel, key));
+  };
   const route = (method: Route["method"], path: string, parameters: string[], handle: Route["handle"]): Route => {
     return { method, path, need: "data", parameters, handle };
   };
   const leaseRoute = (method: Route["method"], path: string, verb: "renew" | "revoke") =>
     route(method, path, ["lease", "timeoutMs"], async (call) => {
       const lease = required("lease", call.query.whole("lease", 1));
-      await kv[verb](lease, writeOptions(call));
+      await writer(call)[verb](lease, writeOptions(call));
       return { json: { lease } };
     });
 
@@ -35,11 +41,11 @@ export function kvRoutes({ client: { kv }, config }: HttpParts): Route[] {
     route("PUT", "/v1/kv", [...KEY, "lease", "timeoutMs"], async (call) => {
       const key = required("key", call.query.bytes("key"));
       const options = { ...writeOptions(call), lease: call.query.whole("lease", 0) };
-      return { json: await kv.put(key, await call.body.entry(config.limits.entryBytes), options) };
+      return { json: await writer(call).put(key, await call.body.entry(config.limits.entryBytes), options) };
     }),
 
     route("DELETE", "/v1/kv", [...KEY, ...RANGE, "timeoutMs"], async (call) => ({
-      json: await kv.delete(keysOf(call.query), writeOptions(call)),
+      json: await writer(call).delete(keysOf(call.query), writeOptions(call)),
     })),
 
     route("GET", "/v1/kv/range", [...RANGE, ...READ, "limit"], async (call) => {
@@ -51,7 +57,7 @@ export function kvRoutes({ client: { kv }, config }: HttpParts): Route[] {
     }),
 
     route("POST", "/v1/kv/txn", ["timeoutMs"], async (call) => ({
-      json: txnResultToJson(await kv.txn(transactionFrom(await call.body.json()), writeOptions(call))),
+      json: txnResultToJson(await writer(call).txn(transactionFrom(await call.body.json()), writeOptions(call))),
     })),
 
     route("GET", "/v1/kv/watch", [...KEY, ...RANGE, "from"], (call) => ({
@@ -59,7 +65,7 @@ export function kvRoutes({ client: { kv }, config }: HttpParts): Route[] {
     })),
 
     route("POST", "/v1/kv/lease", ["ttlMs", "timeoutMs"], async (call) => ({
-      json: { lease: await kv.grant(required("ttlMs", call.query.whole("ttlMs", 1000)), writeOptions(call)) },
+      json: { lease: await writer(call).grant(required("ttlMs", call.query.whole("ttlMs", 1000)), writeOptions(call)) },
     })),
     leaseRoute("POST", "/v1/kv/lease/renew", "renew"),
     leaseRoute("DELETE", "/v1/kv/lease", "revoke"),

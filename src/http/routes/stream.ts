@@ -1,12 +1,12 @@
 import { appendOn } from "../../client/client.js";
-import { InvalidArgumentError } from "../../client/errors.js";
+import { earliestPlace } from "../../client/subscription.js";
 import type { Client, Entry } from "../../client/types.js";
 import { jsonBytes } from "../../common/text.js";
 import { probe, type ServerEvent } from "../events.js";
 import { LIMITS } from "../limits.js";
 import type { HttpParts } from "../parts.js";
 import { wholeNumber } from "../query.js";
-import { type Call, headerOf, type Reply, type Route, writeOptions } from "../route.js";
+import { type Call, headerOf, idempotencyKeyOf, type Reply, type Route, writeOptions } from "../route.js";
 
 const DEFAULT_PAGE_ENTRIES = 1000;
 
@@ -31,7 +31,7 @@ export function streamRoutes(parts: HttpParts): Route[] {
       path: "/v1/stream/events",
       need: "data",
       parameters: ["from", "topic"],
-      handle: (call) => follow(parts.client, call),
+      handle: (call) => follow(parts, call),
     },
   ];
 }
@@ -39,10 +39,7 @@ export function streamRoutes(parts: HttpParts): Route[] {
 async function append({ channel, config }: HttpParts, call: Call): Promise<Reply> {
   const ack = call.query.choice("ack", ["global", "site"]);
   const options = { ...writeOptions(call), ack, topics: call.query.texts("topic") };
-  const key = headerOf(call, "idempotency-key");
-  if (key === "" || (key?.length ?? 0) > LIMITS.idempotencyKeyLength) {
-    throw new InvalidArgumentError(`An Idempotency-Key has 1 to ${LIMITS.idempotencyKeyLength} characters`);
-  }
+  const key = idempotencyKeyOf(call);
   const data = await call.body.entry(config.limits.entryBytes);
   const json = await appendOn(channel, data, options, key);
   return { json, status: ack === "site" ? 202 : 200 };
@@ -63,7 +60,7 @@ async function readPage(client: Client, { query, signal }: Call): Promise<Reply>
   return { json: { entries, next } };
 }
 
-function follow(client: Client, call: Call): Reply {
+function follow({ client, channel }: HttpParts, call: Call): Reply {
   const topic = call.query.text("topic");
   const first = call.query.whole("from", 1);
   // A reader that reconnects repeats its first URL, so the header counts for more.
@@ -71,13 +68,16 @@ function follow(client: Client, call: Call): Reply {
   const from = lastId ? wholeNumber("Last-Event-ID", lastId, 0) + 1 : first;
   return {
     async feed(signal) {
-      await probe(client.subscribe({ from, topic, signal, follow: false }));
-      return eventsOf(client.subscribe({ from, topic, signal }));
+      const hasEntries = await probe(client.subscribe({ from, topic, signal, follow: false }));
+      // Until its first event a reader has no place, and after a reconnect it would skip what was trimmed meanwhile.
+      const start = from ?? (hasEntries ? undefined : await earliestPlace(channel, topic, { signal }));
+      return eventsOf(client.subscribe({ from: start, topic, signal }), start);
     },
   };
 }
 
-async function* eventsOf(entries: AsyncIterable<Entry>): AsyncGenerator<ServerEvent> {
+async function* eventsOf(entries: AsyncIterable<Entry>, start: number | undefined): AsyncGenerator<ServerEvent> {
+  if (start !== undefined) yield { id: `${start - 1}` };
   for await (const entry of entries) yield { id: `${placeOf(entry)}`, data: entryToJson(entry) };
 }
 
