@@ -18,6 +18,11 @@ export interface JoinOptions extends CallOptions {
   readonly onProgress?: ((status: Status) => void) | undefined;
 }
 
+export interface JoinedOptions extends JoinOptions {
+  /** Which is meant, where a node is named like a site. Default: both. */
+  readonly kind?: "node" | "site" | undefined;
+}
+
 export interface ReplaceOptions extends JoinOptions {
   /** With `false`, an old node that is up is left a member, for `removeNode` once the new one votes. */
   readonly wait?: boolean | undefined;
@@ -47,7 +52,8 @@ export interface BackupResult {
 
 /**
  * Each change resolves once it is decided, is safe to repeat, and rejects with the code `CHANGE_REFUSED` and the
- * reason if it would cost a quorum. Nodes are changed through a client of their own site. `status` lists the members.
+ * reason if it would cost a quorum. Once a change may have been proposed, the only error is `OutcomeUnknownError`.
+ * Nodes are changed through a client of their own site. `status` lists the members.
  */
 export interface Admin {
   /** Invites a node to this site. It joins by itself once it runs on an empty directory. */
@@ -64,7 +70,7 @@ export interface Admin {
    */
   removeSite(name: string, options?: CallOptions): Promise<void>;
   /** Resolves when the node of that name votes, or the site and all its nodes do. Only `timeoutMs` limits the wait. */
-  joined(name: string, options?: JoinOptions): Promise<void>;
+  joined(name: string, options?: JoinedOptions): Promise<void>;
   setCommit(mode: "majority" | "origin", options?: CallOptions): Promise<void>;
   /** Gives up sites that are gone for good, where the rest cannot decide without them. All the rest must be up. */
   evictSites(names: readonly string[], options: EvictOptions): Promise<void>;

@@ -1,11 +1,11 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { sleep } from "../common/clock.js";
 import { quote } from "../common/text.js";
 import { checkOrder } from "../membership/check-order.js";
 import type { NodeOrder, Order } from "../membership/orders.js";
-import type { Admin, JoinOptions, NewNode } from "./admin-types.js";
+import type { Admin, JoinedOptions, NewNode } from "./admin-types.js";
+import { after, changing, undecided } from "./changes.js";
 import type { Channel } from "./channel.js";
-import { InvalidArgumentError, MenciusError, OutcomeUnknownError, UnavailableError } from "./errors.js";
-import { informedStatus } from "./informed.js";
+import { InvalidArgumentError, MenciusError, UnavailableError } from "./errors.js";
 import { checked, OPTIONS } from "./options.js";
 import type { CallOptions, Status } from "./types.js";
 
@@ -15,30 +15,39 @@ const REFUSAL_MS = 1500;
 const GONE_MS = 3000;
 
 export function adminOn(channel: Channel, status: (options: CallOptions) => Promise<Status>): Admin {
-  const informed = ({ timeoutMs = channel.timeoutMs, signal }: CallOptions) =>
-    informedStatus({ status }, timeoutMs, signal);
+  const { runtime } = channel;
+
+  /** The status of a node that knows the members. An empty or removed one does not, and a client soon leaves it. */
+  async function informed({ timeoutMs = channel.timeoutMs, signal }: CallOptions): Promise<Status> {
+    for (const deadlineMs = runtime.nowMs() + timeoutMs; ; await sleep(runtime, POLL_MS, signal)) {
+      const seen = await status({ timeoutMs, signal });
+      if (seen.speaker && !seen.joining.startsWith("removed")) return seen;
+      if (runtime.nowMs() > deadlineMs) throw new UnavailableError(`Ask another node: ${seen.node} is ${seen.joining}`);
+    }
+  }
 
   /** Repeats an order until it holds. */
-  async function give(order: Order, options: CallOptions, holds = (_: Status) => true): Promise<void> {
+  async function give(order: Order, { timeoutMs, signal }: CallOptions, holds = (_: Status) => true): Promise<void> {
     checkOrder(order);
-    const deadlineMs = performance.now() + (options.timeoutMs ?? channel.timeoutMs);
+    const deadlineMs = runtime.nowMs() + (timeoutMs ?? channel.timeoutMs);
     let refusedAtMs = Infinity;
     const refused = (error: MenciusError) => {
-      const nowMs = performance.now();
+      const nowMs = runtime.nowMs();
       refusedAtMs = Math.min(refusedAtMs, nowMs);
       // An eviction must not wait for a moment in which a live site looks down.
       const isFinal = order.evict || nowMs > Math.min(deadlineMs - POLL_MS, refusedAtMs + REFUSAL_MS);
       if (isFinal || error?.code !== "CHANGE_REFUSED") throw error;
     };
-    for (;;) {
-      const reply = await channel.ask({ order }, options).catch(refused);
-      if (reply) refusedAtMs = Infinity;
-      if (reply?.done && reply.status && holds(reply.status)) return;
-      if (performance.now() > deadlineMs) {
-        throw new OutcomeUnknownError("Timed out; the change may yet be decided, and it is safe to repeat the call");
+    await changing(async (tries) => {
+      for (;;) {
+        const reply = await channel.ask({ order }, { timeoutMs, signal, tries }).catch(refused);
+        if (reply) refusedAtMs = Infinity;
+        if (reply?.done && reply.status && holds(reply.status)) return;
+        if (runtime.nowMs() > deadlineMs)
+          throw undecided(reply?.obstacle ? `Timed out: ${reply.obstacle}` : "Timed out");
+        await sleep(runtime, POLL_MS, signal);
       }
-      await sleep(POLL_MS, undefined, { signal: options.signal });
-    }
+    });
   }
 
   /** Only before the first try can a wrong name be told from one that is already gone. */
@@ -59,22 +68,22 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
       const { sites, topology } = await informed(options);
       const role = topology.find((site) => site.name === name)?.role;
       if (role === "invited" || sites.find((site) => site.name === name)?.up !== false) return false;
-      await sleep(POLL_MS, undefined, { signal: options.signal });
+      await sleep(runtime, POLL_MS, options.signal);
     }
     return true;
   }
 
-  async function joined(name: string, { onProgress, timeoutMs = Infinity, signal }: JoinOptions): Promise<void> {
+  async function joined(name: string, options: JoinedOptions): Promise<void> {
+    const { onProgress, timeoutMs = Infinity, signal, kind } = options;
     if (!(typeof timeoutMs === "number" && timeoutMs > 0)) throw new InvalidArgumentError("timeoutMs must be above 0");
-    for (const deadlineMs = performance.now() + timeoutMs; performance.now() < deadlineMs; ) {
+    if (![undefined, "node", "site"].includes(kind)) throw new InvalidArgumentError('kind must be "node" or "site"');
+    for (const deadlineMs = runtime.nowMs() + timeoutMs; runtime.nowMs() < deadlineMs; ) {
       const seen = await informed({ signal });
-      const awaited = seen.topology.flatMap((site) =>
-        site.name === name ? [site, ...site.nodes] : site.nodes.filter((node) => node.name === name),
-      );
-      if (awaited.length === 0) throw new InvalidArgumentError(`No node or site is named ${quote(name)}`);
+      const awaited = membersNamed(name, kind, seen);
+      if (awaited.length === 0) throw new InvalidArgumentError(`No ${kind ?? "node or site"} is named ${quote(name)}`);
       if (awaited.every((member) => member.role === "voter" && !("empty" in member && member.empty))) return;
       onProgress?.(seen);
-      await sleep(2 * POLL_MS, undefined, { signal });
+      await sleep(runtime, 2 * POLL_MS, signal);
     }
     throw new UnavailableError(`Timed out: ${name} does not vote yet`);
   }
@@ -87,7 +96,7 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
         checked(options, OPTIONS.call),
       ),
     setCommit: async (commit, options = {}) => give({ commit }, checked(options, OPTIONS.call)),
-    joined: async (name, options = {}) => joined(name, checked(options, OPTIONS.join)),
+    joined: async (name, options = {}) => joined(name, checked(options, OPTIONS.joined)),
 
     async removeNode(name, options = {}) {
       await find("node", name, checked(options, OPTIONS.call));
@@ -101,12 +110,17 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
       const isUp = "up" in old && old.up;
       if (isUp && name === node.name)
         throw new MenciusError("CHANGE_REFUSED", `${name} is up; stop it first, or give its successor another name`);
-      // Where the names allow, the invitation comes first, so that its refusal leaves the old node a member.
-      if (name === node.name) await give({ removeNode: name }, options);
+      if (name === node.name) {
+        await give({ removeNode: name }, options);
+        return after(`${name} is removed and has to be added again`, () => give({ addNode }, options));
+      }
+      // The invitation comes first, so that its refusal leaves the old node a member.
       await give({ addNode }, options);
       if (isUp && options.wait === false) return;
-      if (isUp) await joined(node.name, options);
-      if (name !== node.name) await give({ removeNode: name }, options);
+      await after(`${node.name} is invited`, async () => {
+        if (isUp) await joined(node.name, { ...options, kind: "node" });
+        await give({ removeNode: name }, options);
+      });
     },
 
     async removeSite(name, options = {}) {
@@ -130,6 +144,16 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
       return (await import("../backup/take.js")).takeBackup(channel, path, checked(options, OPTIONS.backup));
     },
   };
+}
+
+/** In an older cluster a node may be named like a site, or like a node of another site. The client's own comes first. */
+function membersNamed(name: string, kind: JoinedOptions["kind"], { site: home, topology }: Status) {
+  const nodesIn = (sites: Status["topology"]) =>
+    sites.flatMap(({ nodes }) => nodes.filter((node) => node.name === name));
+  const own = nodesIn(topology.filter((site) => site.name === home));
+  const nodes = own.length > 0 ? own : nodesIn(topology);
+  const sites = topology.flatMap((site) => (site.name === name ? [site, ...site.nodes] : []));
+  return kind === "node" ? nodes : kind === "site" ? sites : [...sites, ...nodesIn(topology)];
 }
 
 function orderFor(node: NewNode): NodeOrder {

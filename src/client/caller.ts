@@ -5,15 +5,22 @@ import type { CallOptions } from "./types.js";
 /** A little longer than a node holds a read. */
 const ASK_AGAIN_MS = 3000;
 
+/** For a question that changes something: how many copies were sent and are not known to have done nothing. */
+export interface Tries {
+  inDoubt: number;
+}
+
 export interface AskOptions extends CallOptions {
   /** Whether to ask again if the node is at a limit, as a call that continues earlier work should. */
   readonly patient?: boolean;
+  readonly tries?: Tries;
 }
 
 interface Open {
   readonly call: Call;
   readonly deadlineMs: number;
   readonly patient: boolean;
+  readonly tries: Tries | undefined;
   readonly resolve: (reply: Reply) => void;
   readonly reject: (error: unknown) => void;
   askAtMs: number;
@@ -28,12 +35,12 @@ export class Caller {
     return this.#open.size === 0;
   }
 
-  ask(question: Question, deadlineMs: number, { signal, patient = false }: AskOptions): Promise<Reply> {
+  ask(question: Question, deadlineMs: number, { signal, patient = false, tries }: AskOptions): Promise<Reply> {
     const id = this.#nextId++;
     const abort = () => this.#open.get(id)?.reject(signal?.reason);
     signal?.addEventListener("abort", abort);
     return new Promise<Reply>((resolve, reject) => {
-      this.#open.set(id, { call: { id, ...question }, deadlineMs, patient, resolve, reject, askAtMs: 0 });
+      this.#open.set(id, { call: { id, ...question }, deadlineMs, patient, tries, resolve, reject, askAtMs: 0 });
       if (signal?.aborted) abort();
     }).finally(() => {
       this.#open.delete(id);
@@ -41,8 +48,9 @@ export class Caller {
     });
   }
 
+  /** A change waits longer for its answer, as a second copy would put even a refusal in doubt. */
   restart(): void {
-    for (const open of this.#open.values()) open.askAtMs = 0;
+    for (const open of this.#open.values()) if (!open.tries) open.askAtMs = 0;
   }
 
   /** The calls to send now, grouped into frames. */
@@ -53,6 +61,7 @@ export class Caller {
       if (open.askAtMs > nowMs) continue;
       if (bytes >= REQUEST_BYTES) [frames[frames.length], bytes] = [[], 0];
       open.askAtMs = nowMs + ASK_AGAIN_MS;
+      if (open.tries) open.tries.inDoubt++;
       frames.at(-1)?.push(open.call);
       bytes += 1024 + (open.call.query?.request.length ?? 0) + 8 * (open.call.resultsOf?.indexes.length ?? 0);
     }
@@ -61,6 +70,7 @@ export class Caller {
 
   receive(answer: Answer): void {
     const open = this.#open.get(answer.id);
+    if (open?.tries && (answer.failure || answer.untouched)) open.tries.inDoubt--;
     if (open?.patient && answer.failure?.code === "OVERLOADED") return;
     if (answer.failure) open?.reject(errorFrom(answer.failure));
     else open?.resolve(answer);

@@ -7,9 +7,10 @@ import { Credentials } from "../security/credentials.js";
 import type { Reply } from "../transport/client-frame.js";
 import { adminOn } from "./admin.js";
 import { checkTopics, toBytes } from "./arguments.js";
+import { changing, undecided } from "./changes.js";
 import { Channel } from "./channel.js";
 import { Connection } from "./connection.js";
-import { InvalidArgumentError, UnavailableError } from "./errors.js";
+import { InvalidArgumentError } from "./errors.js";
 import { KvClient } from "./kv.js";
 import { MachineCalls } from "./machine-calls.js";
 import { checked, OPTIONS } from "./options.js";
@@ -69,11 +70,14 @@ export function clientOn(channel: Channel): Client {
     async transferSpeaker(node, options = {}) {
       if (typeof node !== "string" || !node) throw new InvalidArgumentError("Name the node that should speak");
       checked(options, OPTIONS.call);
-      for (let attempt = 0; attempt < 100; attempt++) {
-        if (statusIn(await channel.ask({ transferTo: wellFormed(node) }, options)).speaker === node) return;
-        await sleep(channel.runtime, 10 + attempt * 2);
-      }
-      throw new UnavailableError(`The site did not agree on ${node} as its speaker; see its status`);
+      await changing(async (tries) => {
+        for (let attempt = 0; attempt < 100; attempt++) {
+          const reply = await channel.ask({ transferTo: wellFormed(node) }, { ...options, tries });
+          if (statusIn(reply).speaker === node) return;
+          await sleep(channel.runtime, 10 + attempt * 2);
+        }
+        throw undecided(`The site has not agreed on ${node} as its speaker`);
+      });
     },
 
     async close() {

@@ -18,7 +18,7 @@ export const OPTIONS = {
   range: { ...READ, revision: true, limit: true },
   watch: { ...SIGNAL, from: true },
   lock: { ...SIGNAL, ttlMs: true },
-  join: JOIN,
+  joined: { ...JOIN, kind: true },
   replace: { ...JOIN, wait: true },
   evict: { ...CALL, acceptLoss: true },
   backup: { ...JOIN, local: true },

@@ -6,15 +6,28 @@ import type { LinkSummary } from "../peers/frame.js";
 import type { Fetch } from "../snapshot/messages.js";
 import type { Reply } from "../transport/client-frame.js";
 import type { Engine } from "./engine.js";
+import type { Replica } from "./replica.js";
 
 const BARRIER_MS = 2500;
+const MAX_PROPOSALS = 64;
+
+/** By replica, the orders that it has proposed, each with the epoch that it would end. Least recent first. */
+const proposals = new WeakMap<Replica, Map<string, number>>();
 
 /** Proposes what an order needs, unless it holds already. The client repeats it until it does. */
 export async function carryOut(engine: Engine, status: () => Status, order: Order): Promise<Reply> {
+  checkOrder(order);
   // This site may not have heard yet of a later change that undid it.
   const isCurrent = async () =>
     !order.commit || ((await engine.barrier(BARRIER_MS)) !== undefined && propose(engine, order));
-  return { done: propose(engine, order) && (await isCurrent()), status: status() };
+  try {
+    const done = propose(engine, order) && (await isCurrent());
+    return { done, untouched: !done && !isUndecided(engine.replica, order), status: status() };
+  } catch (error) {
+    // A refusal says that nothing will happen, and clients of the first release take it at its word.
+    if (!(error instanceof MenciusError && isUndecided(engine.replica, order))) throw error;
+    return { done: false, obstacle: error.message, status: status() };
+  }
 }
 
 /** Returns whether the order holds. Throws if it is refused. */
@@ -23,12 +36,11 @@ export function propose({ driver, machines }: Engine, order: Order): boolean {
   checkOrder(order);
   const { links } = survey.of(site.wan.self);
   const isSettled = lan.isVoter && gateway.isVouched && !envoy.herald.isRemoved;
-  const isForSite = Boolean(order.addNode || order.removeNode);
   if (!peers.view.hasQuorum && isSettled) {
     throw new MenciusError("CHANGE_REFUSED", `This node reaches no majority of site ${site.seat.name}`);
   }
   // A node that has just started, or changed its speaker, would take everyone for down.
-  if (!envoy.herald.isRemoved && (!isSettled || (!isForSite && links.length < site.wan.size))) return false;
+  if (!envoy.herald.isRemoved && (!isSettled || (!isForSite(order) && links.length < site.wan.size))) return false;
   const { epoch } = site.membership.sites;
   const isAhead = (link: LinkSummary, rank: number) => link.up && survey.of(rank).epoch > epoch;
   const hearsLater = [...envoy.herald.notices.values()].some(({ content }) => content.membership.sites.epoch > epoch);
@@ -41,9 +53,38 @@ export function propose({ driver, machines }: Engine, order: Order): boolean {
     nodeIsUp: (rank) => peers.mesh.isConfirmed(rank),
     siteIsUp: (rank) => links[rank]?.up ?? false,
   });
-  if (motion && isSettled) proposer.motion ??= motion;
+  if (motion && isSettled && !proposer.motion) {
+    proposer.motion = motion;
+    remember(driver.replica, order);
+  }
   driver.poke();
   return !motion;
+}
+
+function remember(replica: Replica, order: Order): void {
+  const proposed = proposals.get(replica) ?? new Map<string, number>();
+  proposals.set(replica, proposed);
+  proposed.delete(nameOf(order));
+  proposed.set(nameOf(order), epochFor(replica, order));
+  const [oldest = ""] = proposed.keys();
+  if (proposed.size > MAX_PROPOSALS) proposed.delete(oldest);
+}
+
+/** A motion counts only in the epoch in which it was made. */
+function isUndecided(replica: Replica, order: Order): boolean {
+  return proposals.get(replica)?.get(nameOf(order)) === epochFor(replica, order);
+}
+
+function isForSite(order: Order): boolean {
+  return Boolean(order.addNode || order.removeNode);
+}
+
+function epochFor({ site }: Replica, order: Order): number {
+  return isForSite(order) ? site.nodes.epoch : site.membership.sites.epoch;
+}
+
+function nameOf({ addNode, removeNode, addSite, removeSite, evict, commit }: Order): string {
+  return JSON.stringify([addNode, removeNode, addSite, removeSite, evict, commit]);
 }
 
 /** One chunk of a backup. Unless it is `local`, the backup holds every write that was acknowledged before it began. */

@@ -136,6 +136,10 @@ export interface Reply {
   readonly digests?: readonly Digest[];
   /** The order is carried out. */
   readonly done?: boolean;
+  /** The node has proposed nothing for the order. */
+  readonly untouched?: boolean;
+  /** Why the node would refuse the order, had it not proposed it already. */
+  readonly obstacle?: string;
   readonly chunk?: Chunk;
   /** The machines that cannot be rebuilt from a backup. */
   readonly lacks?: readonly string[];
