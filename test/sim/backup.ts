@@ -5,6 +5,7 @@ import { sortRecords } from "../../src/snapshot/receiver.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { check } from "./checker.js";
 import { Cluster } from "./cluster.js";
+import { compareStores } from "./users/stores.js";
 
 /** Tries once to pull a backup from some node. Other faults may well spoil it. */
 export function takeBackup(cluster: Cluster): boolean {
@@ -44,5 +45,6 @@ export async function restore(old: Cluster, { state, stream, image, checker }, s
   client.append();
   await cluster.settle();
   check(client.acks.length === 1, () => "progress: the restored cluster takes no entry");
+  await compareStores(cluster);
   old.operator.finished.push("restore");
 }

@@ -1,6 +1,6 @@
 import { NotAppendedError } from "../../src/client/errors.js";
 import type { Turn } from "../../src/node/turn.js";
-import { TOPICS } from "../../src/state/records.js";
+import { KV, TOPICS } from "../../src/state/records.js";
 import type { Commit } from "../../src/stream/merger.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { Fold } from "./fold.js";
@@ -12,7 +12,7 @@ export function check(condition: unknown, broken: () => string): asserts conditi
   if (!condition) throw new Violation(broken());
 }
 
-type Call = {
+export type Call = {
   id: string;
   client: { name: string; site: number; commanding: boolean };
   number: number;
@@ -25,6 +25,10 @@ type Call = {
   early?: { result: string; calls: number };
   order: number;
   outcome?: "global" | "site" | "refused" | "unknown";
+  /** Set if the entry is a command for the key-value store. */
+  command?: Uint8Array;
+  /** Called when the entry is first seen in the stream. */
+  onEntry?: () => void;
 };
 
 /** Checks the promises of docs/guarantees.md against everything that any node or client ever sees. */
@@ -43,6 +47,16 @@ export class Checker {
   #serial = new Fold();
   #wasCut = false;
   earlyCount = 0;
+  /** Called just before a disaster shortens the stream to that length. */
+  onCut = (_length: number) => {};
+
+  get callCount(): number {
+    return this.#calls.size;
+  }
+
+  callAt(index: number): Call | undefined {
+    return this.#calls.get(this.stream[index - 1]);
+  }
 
   agree(node: SimNode, subject: string, value: string | number): void {
     const fact = this.#facts.get(subject) ?? { value, sites: 0 };
@@ -72,9 +86,11 @@ export class Checker {
     return checker;
   }
 
-  invoked(client: Call["client"], number: number): Call {
+  /** An entry's data is its call's id. A `command` for the store has no room for that, so its seed is `order` + 1. */
+  invoked(client: Call["client"], number: number, command?: Uint8Array): Call {
     const call = {
-      id: `${client.name}#${number}`,
+      id: command ? commandId(this.#calls.size + 1) : `${client.name}#${number}`,
+      command,
       client,
       number,
       after: this.#highestAcknowledged,
@@ -88,6 +104,11 @@ export class Checker {
     call.outcome = ack;
     if (ack === "site") return;
     check(call.index === index, () => `acknowledgement: ${call.id} was told ${index}, but is at ${call.index}`);
+    this.observed(index);
+  }
+
+  /** A linearizable call has shown the stream up to `index`, so every later call must take effect after it. */
+  observed(index: number): void {
     this.#highestAcknowledged = Math.max(this.#highestAcknowledged, index);
   }
 
@@ -100,13 +121,22 @@ export class Checker {
 
   failed(call: Call, error: Error): void {
     call.outcome = error instanceof NotAppendedError ? "refused" : "unknown";
-    check(call.outcome === "unknown" || !call.index, () => `refusal: ${call.id} is at ${call.index}`);
+    check(
+      call.outcome === "unknown" || !call.index,
+      () => `refusal: ${call.id} got ${error.name}, but is at ${call.index}`,
+    );
+  }
+
+  /** The least index that a linearizable read which begins now may show. A disaster can lower it. */
+  floor(): { after: number } {
+    const floor = { after: this.#highestAcknowledged };
+    this.#barriers.add(floor);
+    return floor;
   }
 
   /** Returns the check for the answer to a barrier that is raised now. */
   barrier(): (index: number | undefined) => void {
-    const barrier = { after: this.#highestAcknowledged };
-    this.#barriers.add(barrier);
+    const barrier = this.floor();
     return (index = barrier.after) =>
       check(index >= barrier.after, () => `linearizability: a barrier gave ${index} after ${barrier.after}`);
   }
@@ -177,6 +207,7 @@ export class Checker {
   }
 
   #cut(length: number): void {
+    this.onCut(length);
     this.#wasCut = true;
     for (const id of this.stream.splice(length)) {
       const call = this.#calls.get(id);
@@ -193,7 +224,7 @@ export class Checker {
     const index = this.stream.push(id);
     check(call && siteName(call.client.site) === site, () => `validity: nobody appended ${id} at site ${site}`);
     check(!call.index, () => `exactly once: ${id} is at ${call.index} and ${index}`);
-    check(call.outcome !== "refused", () => `refusal: ${id} is at ${index}`);
+    check(call.outcome !== "refused", () => `refusal: ${id} was told that it is not appended, and is at ${index}`);
     check(index > call.after, () => `linearizability: ${id} at ${index} began after ${call.after} was acknowledged`);
     const last = this.#lastNumbers.get(call.client.name) ?? 0;
     check(call.number > last, () => `client order: ${id} at ${index} follows call ${last}`);
@@ -201,9 +232,13 @@ export class Checker {
     call.index = index;
     if (call.client.commanding) call.result = this.#serial.apply(Buffer.from(id));
     this.#checkEarly(call);
+    call.onEntry?.();
   }
 }
 
+const commandId = (seed: number) => `${KV}#${seed}`;
+
 function idsOf({ batch }: Commit): string[] {
-  return codecs.entries.decode(batch.entries).entries.map(({ data }) => data.toString().trimEnd());
+  const { entries } = codecs.entries.decode(batch.entries);
+  return entries.map(({ data, machine, seed }) => (machine === KV ? commandId(seed) : data.toString().trimEnd()));
 }
