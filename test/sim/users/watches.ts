@@ -46,7 +46,7 @@ export class Watch {
     } catch (error) {
       const needed = this.#seen.at(-1)?.modRevision ?? this.#from ?? 0;
       if (!(error instanceof TrimmedError && users.hasTrimmed && error.earliest > needed)) throw error;
-      users.reach("watch: TRIMMED");
+      users.reach(needed ? "watch: TRIMMED" : "watch: TRIMMED at its start");
       this.end();
     }
   }
