@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { isIP } from "node:net";
 import { dirname } from "node:path";
 import { curveKeyPair } from "zeromq";
@@ -191,7 +191,19 @@ export class KeyFolder {
       writeFileSync(`${file}.new`, text, { mode, flag: "wx", flush: true });
       renameSync(`${file}.new`, file);
     }
+    // Otherwise a power cut could undo a revocation, or lose keys that were already handed out.
+    const folders = new Set(files.map(([file]) => dirname(file)));
+    if (process.platform !== "win32") for (const folder of folders) syncFolder(folder);
     return files.map(([file]) => file);
+  }
+}
+
+function syncFolder(path: string): void {
+  const descriptor = openSync(path, "r");
+  try {
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
   }
 }
 
