@@ -1,7 +1,8 @@
 import { MenciusError } from "../client/errors.js";
 import { at } from "../common/assert.js";
-import { type Charter, identityIn, idOf, rosterOf, siteOf } from "../membership/charter.js";
+import { type Charter, firstMembership, identityIn, idOf, rosterOf, siteOf } from "../membership/charter.js";
 import { MAX_SEATS } from "../membership/roster.js";
+import { NEWEST_VERSION, versionOf } from "../membership/rules.js";
 import type { Footing } from "../site/stored.js";
 import { sortRecords } from "../snapshot/receiver.js";
 import type { SiteImage } from "../snapshot/site-image.js";
@@ -47,7 +48,13 @@ export function restoringChanges(image: SiteImage, checksum: string, charter: Ch
 }
 
 /** A first epoch that goes on from an old cluster's stream. Old sites keep their ranks, which their entries name. */
-function refound({ membership, wanCursor, merger }: Footing, { sites, commit }: Charter): Footing {
+function refound({ membership, wanCursor, merger }: Footing, charter: Charter): Footing {
+  const { sites } = charter;
+  if (versionOf(membership) > NEWEST_VERSION)
+    throw new MenciusError(
+      "BACKUP_UNUSABLE",
+      `The backup has rules version ${versionOf(membership)}; upgrade mencius-n`,
+    );
   const names = [...new Set([...membership.sites.seats, ...sites].map(({ name }) => name))];
   if (names.length > MAX_SEATS)
     throw new MenciusError("BACKUP_UNUSABLE", `Old and new sites have over ${MAX_SEATS} names; use old ones`);
@@ -57,7 +64,7 @@ function refound({ membership, wanCursor, merger }: Footing, { sites, commit }: 
   const start = Math.max(...wanCursor.rounds);
   const { lastIndex, hash, next } = merger;
   return {
-    membership: { commit, branch: 0, forks: [], sites: { epoch: 0, seats, ends: [] }, nodes },
+    membership: firstMembership(charter, { epoch: 0, seats, ends: [] }, nodes, membership.upgrades, lastIndex),
     wanCursor: { position: 0, rounds: names.map(() => start) },
     merger: { lastIndex, hash, next: names.map((_, rank) => next[rank] ?? 0), early: [] },
   };

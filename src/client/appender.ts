@@ -115,11 +115,14 @@ export class Appender {
       return;
     }
     if (outcome === Outcome.logged && !open.entries) return;
+    const isKeyRefused = this.#keyed && (outcome === Outcome.backlogFull || outcome === Outcome.tooLarge);
+    // That was the refusal of an earlier attempt with this key.
+    if (isKeyRefused && index > 0 && index <= open.since) return;
 
     this.#dropEntries(open);
     for (const [offset, append] of open.appends.entries()) {
       if (outcome === Outcome.committed) settle(append, append.ack === "site" ? 0 : index + offset);
-      else if (outcome !== Outcome.logged) settle(append, errorFor(outcome));
+      else if (outcome !== Outcome.logged) settle(append, isKeyRefused && !index ? unsure(outcome) : errorFor(outcome));
       else if (append.ack === "site") settle(append, 0);
     }
     const [oldest] = this.#open.keys();
@@ -209,4 +212,9 @@ function errorFor(outcome: Outcome): Error {
     return new OverloadedError("The stream is held up and the site's backlog is at limits.backlogBytes; see status");
   }
   return new OutcomeUnknownError("The site no longer knows what became of the entry; it may be in the stream");
+}
+
+/** Under the first version of the rules, a site forgets that it refused a key. */
+function unsure(refusal: Outcome): Error {
+  return new OutcomeUnknownError(`${errorFor(refusal).message}. Another copy may yet get in; repeat the key`);
 }

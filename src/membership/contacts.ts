@@ -1,4 +1,4 @@
-import type { Contact } from "../transport/peer-frame.js";
+import { type Contact, keyOf } from "../transport/peer-frame.js";
 import { isMember, type Membership, type Roster, type Seat } from "./roster.js";
 
 /** Every node that this one could send to: those of the membership, past ones included, and those of its file. */
@@ -7,6 +7,7 @@ export class Contacts {
   readonly #inFile: readonly Contact[];
   readonly #current: () => Membership;
   #membership: Membership | undefined;
+  /** By site and node. Two sites that are cut off from each other can each add a node of one name. */
   #byName = new Map<string, Contact>();
   /** By the rank of the site, and of the node. */
   #seats: (Contact | undefined)[][] = [];
@@ -21,7 +22,7 @@ export class Contacts {
   get all(): Contact[] {
     this.#refresh();
     const members = this.#seats.flat().filter((contact) => contact !== undefined);
-    return [...new Set([...members, ...this.#inFile.flatMap(({ node }) => this.#byName.get(node) ?? [])])];
+    return [...new Set([...members, ...this.#inFile.flatMap((contact) => this.#byName.get(keyOf(contact)) ?? [])])];
   }
 
   /** The nodes of evicted sites, for as long as the file names them. They may know none of the present members. */
@@ -43,10 +44,10 @@ export class Contacts {
   /** The sender of a frame, if it is known or `roster` introduces it. */
   find({ site, node }: Pick<Contact, "site" | "node">, roster?: Roster): Contact | undefined {
     this.#refresh();
-    const known = this.#byName.get(node);
+    const known = this.#byName.get(keyOf({ site, node }));
     const seat = roster?.seats.find(({ name }) => name === node);
     const introduced = seat && this.#contact(site, seat);
-    return known?.site === site && (!introduced || introduced.address === known.address) ? known : introduced;
+    return known && (!introduced || introduced.address === known.address) ? known : introduced;
   }
 
   #contact(site: string, { name, addresses }: Seat): Contact {
@@ -57,15 +58,13 @@ export class Contacts {
     const membership = this.#current();
     if (membership === this.#membership) return;
     this.#membership = membership;
-    const byName = new Map(this.#inFile.map((contact) => [contact.node, contact]));
-    const present = new Set<string>();
+    const byName = new Map(this.#inFile.map((contact) => [keyOf(contact), contact]));
     this.#seats = membership.sites.seats.map((site, rank) =>
       (membership.nodes[rank]?.seats ?? []).map((seat) => {
         const contact = this.#contact(site.name, seat);
         // A site that is removed works on until the others have learned that.
         const isPresent = (isMember(site) || site.name === this.#ownSite) && isMember(seat);
-        if (isPresent || !present.has(seat.name)) byName.set(seat.name, contact);
-        if (isPresent) present.add(seat.name);
+        byName.set(keyOf(contact), contact);
         return isPresent ? contact : undefined;
       }),
     );

@@ -10,6 +10,8 @@ const FRESH_MS = 1500;
 const MAX_SENDERS = 1024;
 /** A removed node stays this long, so that its clients learn where else to go. */
 const LINGER_MS = 2500;
+/** A node that starts after its eviction listens this long, in case its site has been added again. */
+const EVICTED_LISTEN_MS = 3000;
 
 /** "Who are the members?" With a token also: "My directory is empty; admit me." */
 export interface Knock {
@@ -49,7 +51,7 @@ export interface HeardKnock extends Heard<Knock> {
 
 /** Why a node must stop using its directory. Only one that is `superseded` comes back, as a new incarnation. */
 export interface Fate {
-  readonly kind: "superseded" | "removed" | "evicted";
+  readonly kind: "superseded" | "removed" | "evicted" | "foreign";
   readonly why: string;
 }
 
@@ -69,12 +71,14 @@ export class Herald {
   readonly token: number;
 
   readonly #identity: Identity;
+  readonly #stopAtMs: number;
   #orphanAtMs: number;
   #removedAtMs: number | undefined;
 
   constructor(identity: Identity, token: number, nowMs: number) {
     this.token = isBlank(identity) ? token : 0;
     this.#identity = identity;
+    this.#stopAtMs = identity.isEvicted ? nowMs + EVICTED_LISTEN_MS : Infinity;
     this.#orphanAtMs = nowMs + FRESH_MS;
   }
 
@@ -151,7 +155,7 @@ export class Herald {
       .map(({ content }) => content.membership)
       .reduce((a, b) => (compareSites(b, a) > 0 ? b : a), own);
     const seat = latest.sites.seats[rankOf(latest.sites, site.name)];
-    if (!seat || seat.role === "evicted") {
+    if (!seat || seat.role === "evicted" || nowMs >= this.#stopAtMs) {
       this.fate = { kind: "evicted", why: `site ${site.name} was evicted` };
     } else if (seat.role === "vacant") {
       const gone = heard.filter(({ content }) => !memberNamed(content.membership.sites, site.name));

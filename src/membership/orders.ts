@@ -10,9 +10,11 @@ import {
   MAX_SEATS,
   type Membership,
   memberNamed,
+  nodesOf,
   type Roster,
   rankOf,
   type Seat,
+  siteWithNode,
   votes,
   withNodes,
 } from "./roster.js";
@@ -81,9 +83,13 @@ function needQuorum(fault: string, { seats }: Roster, commit: CommitMode, isUp: 
   );
 }
 
-function needFreeName(node: string, { sites, nodes }: Membership): void {
-  const site = sites.seats.find((seat, rank) => isMember(seat) && memberNamed(at(nodes, rank), node));
-  if (site) refuse(`Site ${site.name} has a node named ${node} already`);
+/** A node that had a site's name before may keep it when it is replaced. */
+function needFreeName(node: string, site: string, membership: Membership): void {
+  const holder = siteWithNode(membership, node);
+  if (holder) refuse(`Site ${holder.name} has a node named ${node} already`);
+  const hadName = nodesOf(membership, site)?.seats.some(({ name }) => name === node);
+  if (!hadName && (node === site || memberNamed(membership.sites, node)))
+    refuse(`${node} is the name of a site; give the node another`);
 }
 
 function needRoom({ seats }: Roster, rank: number): void {
@@ -103,7 +109,7 @@ function isListed(roster: Roster | undefined, { name, addresses: { lan, wan, cli
 function addNode(node: NodeOrder, { membership, site }: Situation): Motion | undefined {
   const roster = at(membership.nodes, site);
   if (isListed(roster, node)) return undefined;
-  needFreeName(node.name, membership);
+  needFreeName(node.name, at(membership.sites.seats, site).name, membership);
   const vacant = roster.seats.findIndex((seat) => !isMember(seat));
   const rank = [rankOf(roster, node.name), vacant].find((found) => found >= 0) ?? roster.seats.length;
   needRoom(roster, rank);
@@ -127,7 +133,8 @@ function addSite(name: string, nodes: readonly NodeOrder[], { membership }: Situ
     refuse(`There is a site named ${name} already`);
   }
   needRoom(sites, rank);
-  for (const node of nodes) needFreeName(node.name, membership);
+  if (siteWithNode(membership, name)) refuse(`${name} is the name of a node; give the site another`);
+  for (const node of nodes) needFreeName(node.name, name, membership);
   const roster = { epoch: 0, seats: nodes.map((node) => invitation(node.name, 0, node.addresses)), ends: [] };
   const next = edited(sites, new Map([[rank, invitation(name, sites.epoch + 1)]]));
   return amended(withNodes(membership, rank, roster), { sites: next });
@@ -172,6 +179,9 @@ function evict(
       "This site's state came from a lost site and is beyond its stream; save that with tail, and restore a backup",
     );
   }
+  // If the lost sites took that state's history with them, another node must have a sound one to copy.
+  if (isStateAhead)
+    refuse("This node's state is a copy that is still beyond its stream; ask another node, or try again");
   // A learner may hold what the lost sites decided, and it has no say in where their lanes end.
   const learners = [...sites.seats.keys()].filter((rank) => at(sites.seats, rank).role === "learner");
   return { fence: { epoch: sites.epoch, sites: [...lost, ...learners] } };

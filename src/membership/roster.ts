@@ -57,6 +57,10 @@ export interface Membership {
   readonly branch: number;
   /** For the last evictions, the index before each new branch. The evicted sites may have had other entries after it. */
   readonly forks: readonly BranchPoint[];
+  /** For each version of the rules after the first that the cluster has reached, the last index before it. */
+  readonly upgrades: readonly number[];
+  /** A hash of the first value that the sites decided under rules that have one, or 0. Twins differ in it. */
+  readonly fingerprint: number;
   readonly sites: Roster;
   /** By the rank of the site. */
   readonly nodes: readonly Roster[];
@@ -93,9 +97,14 @@ export function nodesOf({ sites, nodes }: Membership, site: string): Roster | un
   return nodes[rankOf(sites, site)];
 }
 
-export function epochOf({ epoch: number, seats, ends }: Roster, commit: CommitMode): Epoch {
+/** The member site that has a node of that name. */
+export function siteWithNode({ sites, nodes }: Membership, name: string): Seat | undefined {
+  return sites.seats.find((seat, rank) => isMember(seat) && memberNamed(at(nodes, rank), name));
+}
+
+export function epochOf({ epoch: number, seats, ends }: Roster, commit: CommitMode, fencesLapse = false): Epoch {
   const roles = seats.map((seat) => (votes(seat) ? "voter" : takesPart(seat) ? "learner" : "absent"));
-  return { number, commit, roles, ends };
+  return { number, commit, fencesLapse, roles, ends };
 }
 
 /** The roster of the next epoch, with these seats changed. */
@@ -113,8 +122,8 @@ export function succeeding(last: Roster, { epoch, seats }: Roster, { lane, round
   return { epoch, seats, ends: [...last.ends, { lane, round }].slice(-TAUGHT_EPOCHS) };
 }
 
-export function amended({ commit, branch, forks, sites, nodes }: Membership, changes: Partial<Membership>): Membership {
-  return { commit, branch, forks, sites, nodes, ...changes };
+export function amended(membership: Membership, changes: Partial<Membership>): Membership {
+  return { ...membership, ...changes };
 }
 
 export function withNodes(membership: Membership, site: number, roster: Roster): Membership {

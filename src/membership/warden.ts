@@ -2,8 +2,11 @@ import { at } from "../common/assert.js";
 import type { GroupView } from "../peers/view.js";
 import type { SiteState } from "../site/state.js";
 import type { HeardKnock, Knock } from "./herald.js";
+import { losesName } from "./names.js";
 import type { Motion } from "./orders.js";
 import { amended, edited, isMember, type Membership, type Roster, type Seat, votes, withNodes } from "./roster.js";
+import { NEWEST_VERSION, upgradedTo, versionOf } from "./rules.js";
+import type { PeerVersions } from "./versions.js";
 
 /** A learner has caught up when it is no further behind than this, beyond the round trips. */
 const CAUGHT_UP_MS = 500;
@@ -32,9 +35,11 @@ class Examiner {
 export class Warden {
   readonly #site: SiteState;
   readonly #knocks: ReadonlyMap<string, HeardKnock>;
+  readonly #versions: PeerVersions;
   readonly #examiners = { lan: new Examiner(), wan: new Examiner() };
 
-  constructor(site: SiteState, knocks: ReadonlyMap<string, HeardKnock>) {
+  constructor(site: SiteState, knocks: ReadonlyMap<string, HeardKnock>, versions: PeerVersions) {
+    this.#versions = versions;
     this.#site = site;
     this.#knocks = knocks;
   }
@@ -46,12 +51,15 @@ export class Warden {
   }
 
   #nextNodes(view: GroupView, nowMs: number): Roster | undefined {
-    const { nodes, seat: site } = this.#site;
+    const { nodes, seat: site, membership, wan } = this.#site;
     const edits = new Map<number, Partial<Seat>>();
     for (const [rank, seat] of nodes.seats.entries()) {
       const knock = this.#knockOf(site, seat);
       // While the incarnation in the seat answers, a knock in its name is somebody's mistake.
-      if (knock?.nodeEpoch === nodes.epoch && knock.token !== seat.token && !view.mesh.isConfirmed(rank)) {
+      const isKnocking = knock?.nodeEpoch === nodes.epoch && knock.token !== seat.token && !view.mesh.isConfirmed(rank);
+      if (losesName(membership, wan.self, seat)) {
+        edits.set(rank, { role: "vacant" });
+      } else if (isKnocking) {
         edits.set(rank, { role: "learner", since: nodes.epoch + 1, token: knock.token });
       } else if (seat.role === "learner" && this.#examiners.lan.passes(view, rank, nowMs)) {
         edits.set(rank, { role: "voter" });
@@ -85,7 +93,16 @@ export class Warden {
         edits.set(rank, { role: "vacant" });
       }
     }
-    return edits.size > 0 ? amended(membership, { sites: edited(sites, edits) }) : undefined;
+    return edits.size > 0 ? amended(membership, { sites: edited(sites, edits) }) : this.#upgrade(nowMs);
+  }
+
+  /** The index from which the new rules hold is filled in when the stop sign is delivered. */
+  #upgrade(nowMs: number): Membership | undefined {
+    const { membership } = this.#site;
+    const isDue = versionOf(membership) < NEWEST_VERSION && this.#versions.outdated(membership, nowMs).length === 0;
+    if (!isDue) return undefined;
+    const upgrades = upgradedTo(NEWEST_VERSION, membership.upgrades, 0);
+    return amended(membership, { upgrades, sites: edited(membership.sites, new Map()) });
   }
 
   /** A site starts afresh, from one node, when too many are empty for the rest to be a majority. They all join that one. */

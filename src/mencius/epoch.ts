@@ -16,6 +16,8 @@ export const TAUGHT_EPOCHS = 32;
 export interface Epoch {
   readonly number: number;
   readonly commit: CommitMode;
+  /** Whether a fence from the last epoch only makes a member ignore the lost ones, until it is ordered again. */
+  readonly fencesLapse: boolean;
   /** By rank. A group's ranks only grow, and all its epochs share one series of rounds. */
   readonly roles: readonly ("voter" | "learner" | "absent")[];
   /** The stop signs of the last epochs, oldest first. */
@@ -29,26 +31,35 @@ export function endOf({ number, ends }: Epoch, asked: number, lane: number): num
   return stop ? stop.round + (lane <= stop.lane ? 1 : 0) : 0;
 }
 
+/** Whom a member shuts out after a disaster, by rank. */
+export type Exclusions = Pick<Progress, "fenced" | "ignored">;
+
 /**
  * Whose word counts in one epoch, and what they last said.
  *
  * After a disaster the survivors fence the lost members, and ignore them from then on. Once every survivor has said
  * that it fences the same ones, the quorum is all survivors. That keeps whatever any of them has decided.
+ *
+ * A fence holds in the epoch for which an operator ordered it. If another stop sign ends that epoch first, the lost
+ * members may have reached the next one by another history, so the survivors go on ignoring them. But they evict nobody
+ * until the order is repeated, since a member that was away cannot tell what has become of its old fence.
  */
 export class Electorate {
   readonly epoch: Epoch;
   readonly voters: readonly number[];
   readonly peers: Progress[];
   fenced: readonly number[];
+  ignored: readonly number[];
   /** The voters that are not fenced. */
   survivors: readonly number[];
   readonly #self: number;
 
-  constructor(self: number, epoch: Epoch, fenced: readonly number[], peers: readonly Progress[]) {
+  constructor(self: number, epoch: Epoch, { fenced, ignored }: Exclusions, peers: readonly Progress[]) {
     this.epoch = epoch;
     this.voters = [...epoch.roles.keys()].filter((rank) => epoch.roles[rank] === "voter");
     this.peers = [...peers];
     this.fenced = fenced;
+    this.ignored = ignored;
     this.survivors = this.voters.filter((rank) => !fenced.includes(rank));
     this.#self = self;
   }
@@ -61,6 +72,10 @@ export class Electorate {
     return this.epoch.roles[rank] === "voter";
   }
 
+  excludes(rank: number): boolean {
+    return this.fenced.includes(rank) || this.ignored.includes(rank);
+  }
+
   mayRevoke(lane: number): boolean {
     if (!this.isVoter(this.#self) || !this.isVoter(lane)) return false;
     return this.epoch.commit === "majority" || (this.fenced.includes(lane) && this.#survivorsAgree);
@@ -68,7 +83,7 @@ export class Electorate {
 
   /** Learners may teach, and be taught. All else passes between voters. */
   heeds(from: number, { epoch, progress, suggest, learn, prepare, promise, propose, accept }: Message): boolean {
-    if (epoch !== this.epoch.number || this.fenced.includes(from)) return false;
+    if (epoch !== this.epoch.number || this.excludes(from)) return false;
     if (learn) return this.isVoter(learn.lane);
     if (!this.isVoter(from)) return false;
     if (progress) return progress.lanes.length === this.peers.length;
@@ -90,10 +105,21 @@ export class Electorate {
     return true;
   }
 
-  /** A fence outlasts a stop sign that the lost members left behind, and takes in those whom only they admitted. */
-  fencedIn({ roles }: Epoch): number[] {
-    const isLost = (rank: number) => roles[rank] !== "absent" && rank !== this.#self && !this.survivors.includes(rank);
-    return this.fenced.length > 0 ? [...roles.keys()].filter(isLost) : [];
+  /** The ignored members that a survivor heeds. It was never part of a quorum without them, so there was none. */
+  lapsedBy({ fenced, ignored }: Exclusions): number[] {
+    return this.ignored.filter((rank) => !fenced.includes(rank) && !ignored.includes(rank));
+  }
+
+  heedAgain(ranks: readonly number[]): void {
+    this.ignored = this.ignored.filter((rank) => !ranks.includes(rank));
+  }
+
+  /** Whom to shut out in a later epoch. A newcomer may have copied the history of the fenced members, so it is too. */
+  exclusionsIn({ roles, fencesLapse }: Epoch): Exclusions {
+    const isLost = (rank: number) => this.fenced.length > 0 && !this.survivors.includes(rank);
+    const present = [...roles.keys()].filter((rank) => roles[rank] !== "absent" && rank !== this.#self);
+    const excluded = present.filter((rank) => isLost(rank) || this.ignored.includes(rank));
+    return fencesLapse ? { fenced: [], ignored: excluded } : { fenced: excluded, ignored: [] };
   }
 
   /** Whether the owner's suggestion at `round` is chosen, given this member's `own` view of that lane. */

@@ -60,7 +60,7 @@ export class Member {
     this.horizon = state.horizon;
     this.position = cursor.position;
     this.lanes = state.lanes.map((lane, rank) => this.#open(rank, lane, at(cursor.rounds, rank), at(values, rank)));
-    this.electorate = new Electorate(self, epoch, state.fenced, state.peers);
+    this.electorate = new Electorate(self, epoch, state, state.peers);
     this.#cacheBytes = cacheBytes;
     for (const saved of state.campaigns) this.#campaigns.set(saved.lane, new Campaign(saved));
   }
@@ -138,9 +138,9 @@ export class Member {
   enter(epoch: Epoch, rounds: readonly number[]): Value[] {
     const voided = this.lanes.map((lane, rank) => lane.restart(at(rounds, rank)));
     for (const round of rounds.slice(this.size)) this.lanes.push(this.#open(this.size, laneFrom(round), round, []));
-    const fenced = this.electorate.fencedIn(epoch);
+    const exclusions = this.electorate.exclusionsIn(epoch);
     const peers = times(this.size, () => silence(this.size));
-    this.electorate = new Electorate(this.self, epoch, fenced, peers);
+    this.electorate = new Electorate(this.self, epoch, exclusions, peers);
     this.#campaigns.clear();
     this.mustSync = true;
     this.horizon = 0;
@@ -190,7 +190,8 @@ export class Member {
 
   progress(): Progress {
     const { horizon, position } = this;
-    return { horizon, position, lanes: this.lanes.map((lane) => lane.progress()), fenced: this.electorate.fenced };
+    const { fenced, ignored } = this.electorate;
+    return { horizon, position, lanes: this.lanes.map((lane) => lane.progress()), fenced, ignored };
   }
 
   /** The last progress received from another member. */
@@ -209,6 +210,7 @@ export class Member {
       peers: [...this.electorate.peers],
       campaigns: [...this.#campaigns.values()].sort((a, b) => a.lane - b.lane).map((campaign) => campaign.save()),
       fenced: this.electorate.fenced,
+      ignored: this.electorate.ignored,
     };
   }
 
@@ -218,6 +220,7 @@ export class Member {
 
   #onProgress(from: number, progress: Progress): void {
     this.electorate.observe(from, progress);
+    if (this.electorate.ignored.length > 0) this.electorate.heedAgain(this.electorate.lapsedBy(progress));
     if (progress.fenced.length > 0) this.fence(progress.fenced);
     this.#heardOf(progress.horizon);
     // Suggesting where a peer no longer votes would only waste the suggestion.

@@ -28,6 +28,8 @@ export interface Progress {
   readonly lanes: readonly LaneProgress[];
   /** The members that the sender has given up for good. */
   readonly fenced: readonly number[];
+  /** Those that it fenced in an earlier epoch, and still ignores. */
+  readonly ignored: readonly number[];
 }
 
 /**

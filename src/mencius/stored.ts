@@ -10,6 +10,7 @@ export interface MemberState {
   readonly peers: readonly Progress[];
   readonly campaigns: readonly CampaignState[];
   readonly fenced: readonly number[];
+  readonly ignored: readonly number[];
 }
 
 export interface Cursor {
@@ -29,14 +30,21 @@ export const NO_PROGRESS: LaneProgress = { decided: 0, known: 0, contested: 0, p
 
 /** The progress of a member that has not been heard from. */
 export function silence(size: number): Progress {
-  return { horizon: 0, position: 0, lanes: times(size, () => NO_PROGRESS), fenced: [] };
+  return { horizon: 0, position: 0, lanes: times(size, () => NO_PROGRESS), fenced: [], ignored: [] };
 }
 
 /** A member that has voted for nothing, and starts to deliver at `cursor`. */
 export function memberFrom(cursor: Cursor): StoredMember {
   const { rounds } = cursor;
   const peers = rounds.map(() => silence(rounds.length));
-  const state = { horizon: Math.max(...rounds), lanes: rounds.map(laneFrom), peers, campaigns: [], fenced: [] };
+  const state = {
+    horizon: Math.max(...rounds),
+    lanes: rounds.map(laneFrom),
+    peers,
+    campaigns: [],
+    fenced: [],
+    ignored: [],
+  };
   return { state, cursor, values: rounds.map(() => []) };
 }
 

@@ -2,13 +2,18 @@ import { at } from "../common/assert.js";
 import { type Identity, isBlank } from "../membership/charter.js";
 import { Contacts } from "../membership/contacts.js";
 import { type Fate, FORGOTTEN, type Heard, Herald, type Notice } from "../membership/herald.js";
+import { IdentityRecord } from "../membership/identity-record.js";
 import { isMember, memberNamed, nodesOf, rankOf, rankOfIncarnation } from "../membership/roster.js";
+import { FIRST_VERSION, NEWEST_VERSION } from "../membership/rules.js";
+import { PeerVersions } from "../membership/versions.js";
 import type { Lineage, Stamp } from "../peers/lineage.js";
 import type { Mesh } from "../peers/mesh.js";
 import type { SiteState } from "../site/state.js";
 import { codecs } from "../transport/codecs.js";
 import { demand, encodeFrame } from "../transport/envelope.js";
 import type { Contact, Dispatch, FrameContent, Level, PeerFrame } from "../transport/peer-frame.js";
+
+export const FROM_TWIN = "the sender holds the data of another cluster that was founded from the same file";
 
 /** How a node stands among its peers, as far as knocks and notices go. */
 export interface Standing {
@@ -22,11 +27,12 @@ export interface Standing {
 export class Envoy {
   readonly contacts: Contacts;
   readonly herald: Herald;
+  readonly identity: IdentityRecord;
+  readonly versions: PeerVersions;
   /** What a notice says of this site, if that is not in its history as far as this node has applied it. */
   doubt: Stamp | undefined;
-  readonly #identity: Identity;
-  /** The start of every frame, encoded once. */
-  readonly #signature: Uint8Array;
+  /** The start of every frame, encoded once for each state of the identity. */
+  #signature: { readonly identity: Identity; readonly bytes: Uint8Array } | undefined;
   readonly #lineage: Lineage;
   readonly #site: SiteState;
 
@@ -40,46 +46,65 @@ export class Envoy {
   ) {
     this.contacts = new Contacts(identity.site.name, inFile, () => site.membership);
     this.herald = new Herald(identity, token, nowMs);
-    this.#identity = identity;
-    const sender = { cluster: identity.id, site: identity.site.name, node: identity.node.name };
-    this.#signature = codecs.peerFrame.encode({
-      ...sender,
-      siteSince: identity.site.since,
-      nodeSince: identity.node.since,
-    });
+    this.identity = new IdentityRecord(identity);
+    this.versions = new PeerVersions({ site: identity.site.name, node: identity.node.name });
     this.#lineage = lineage;
     this.#site = site;
   }
 
   encode(content: FrameContent): Uint8Array {
-    return encodeFrame<FrameContent>(codecs.peerFrame, content, this.#signature);
+    const identity = this.#identity;
+    if (this.#signature?.identity !== identity) this.#signature = { identity, bytes: signatureOf(identity) };
+    return encodeFrame<FrameContent>(codecs.peerFrame, content, this.#signature.bytes, identity.rules);
   }
 
-  /** Throws `MalformedError` for a frame that should never have come here. */
-  check(level: Level, { cluster, site, node, knock, notice, fetch, chunk }: PeerFrame): void {
+  /** Whether the sender's fingerprint shows that it belongs to a twin cluster. */
+  isTwin({ cluster, fingerprint }: PeerFrame): boolean {
+    const own = this.#identity.fingerprint;
+    return Boolean(own && fingerprint) && own !== fingerprint && this.#isOurs(cluster);
+  }
+
+  /** Throws `MalformedError` for a frame that should never have come here. From any other, it takes up the version. */
+  check(level: Level, frame: PeerFrame): void {
+    const { cluster, site, node, knock, notice, fetch, chunk } = frame;
     const identity = this.#identity;
     demand((site === identity.site.name) === (level === "lan"), "the sender has the lan and wan addresses mixed up");
-    demand(node !== identity.node.name, "the sender has this node's name");
+    demand(level === "wan" || node !== identity.node.name, "the sender has this node's name");
     // A newcomer has no id yet, and a notice may be for a node that was founded by mistake.
     const isOpen = knock || notice || isBlank(identity) || ((fetch || chunk) && cluster.length === 0);
     demand(
       isOpen || this.#isOurs(cluster),
       "the sender was founded with another cluster name, other members or another wan.commit, or from another backup",
     );
+    if (this.isTwin(frame)) demand(!fetch && !chunk, FROM_TWIN);
+    else this.#learnFrom(frame);
+  }
+
+  #learnFrom({ cluster, notice, chunk, version = FIRST_VERSION, fingerprint }: PeerFrame): void {
+    const identity = this.#identity;
+    const isOwn = () => (isBlank(identity) ? chunk || notice?.cluster === identity.cluster : this.#isOurs(cluster));
+    if (version > identity.rules && isOwn()) this.identity.require(version);
+    const isShared = fingerprint && fingerprint === this.#site.membership.fingerprint;
+    if (isShared && !identity.fingerprint) this.identity.amend({ fingerprint });
   }
 
   /** The rank of the member that sent a frame. For a stranger, or a frame that is dealt with here, it is -1. */
   place(level: Level, frame: PeerFrame, nowMs: number): number {
     const { site, node, siteSince = 0, nodeSince = 0, knock, notice, cluster: id } = frame;
     const { membership, nodes, wan } = this.#site;
+    if (this.#identity.isEvicted && !notice) return -1;
+    if (id.length === 0 || this.#isOurs(id)) this.versions.observe(frame, membership, nowMs);
     const siteRank = rankOfIncarnation(membership.sites, site, siteSince);
     const inSite = siteSince === this.#identity.site.since ? rankOfIncarnation(nodes, node, nodeSince) : -1;
-    const rank = level === "lan" ? inSite : wan.electorate.fenced.includes(siteRank) ? -1 : siteRank;
+    const rank = level === "lan" ? inSite : wan.electorate.excludes(siteRank) ? -1 : siteRank;
     if (rank >= 0 && !knock && !notice) return rank;
 
     const from = this.contacts.find(frame, notice ? nodesOf(notice.membership, site) : frame.nodes);
     if (!from) return -1;
-    if (knock) this.herald.hearKnock({ from, id, content: knock, atMs: nowMs });
+    // It could read nothing that this node sends. The notice that it gets instead makes it say so in its log.
+    const isTooOld = (frame.knows || FIRST_VERSION) < this.#identity.rules;
+    if (isTooOld && !notice) this.herald.ask(from);
+    else if (knock) this.herald.hearKnock({ from, id, content: knock, atMs: nowMs });
     else if (notice) this.#hear(frame, { from, id, content: notice, atMs: nowMs }, rank < 0);
     else this.herald.ask(from);
     return -1;
@@ -91,14 +116,14 @@ export class Envoy {
     const { cluster, node } = this.#identity;
     const { membership, nodes, merger } = this.#site;
     const dispatches: Dispatch[] = [];
-    if (!hasQuorum || herald.isRemoved) {
+    if (!hasQuorum || herald.isRemoved || this.#identity.isEvicted) {
       const known = new Map(
         [...contacts.all, ...[...herald.notices.values()].map(({ from }) => from)].map((each) => [each.node, each]),
       );
       known.delete(node.name);
       dispatches.push({ to: [...known.values()], knock: herald.knock(nowMs) });
     }
-    if (isBlank(this.#identity)) return dispatches;
+    if (isBlank(this.#identity) || this.#identity.isEvicted) return dispatches;
 
     // A member that is not heard may not know that it is one, or whom to ask.
     const ownSite = this.#identity.site.rank;
@@ -121,6 +146,10 @@ export class Envoy {
     if (herald.askers.size > 0) dispatches.push({ to: [...herald.askers.values()], notice });
     herald.askers.clear();
     return dispatches;
+  }
+
+  get #identity(): Identity {
+    return this.identity.current;
   }
 
   #hear(frame: PeerFrame, heard: Heard<Notice>, isStranger: boolean): void {
@@ -153,7 +182,7 @@ export class Envoy {
     }
     const rank = rankOf(membership.sites, site);
     const seat = membership.sites.seats[rank];
-    if (notice.membership.branch < membership.branch || wan.electorate.fenced.includes(rank)) return false;
+    if (notice.membership.branch < membership.branch || wan.electorate.excludes(rank)) return false;
     return !seat || seat.since < siteSince || (seat.since === siteSince && isMember(seat));
   }
 
@@ -170,4 +199,9 @@ export class Envoy {
       ? { kind: "superseded", why: "it was founded anew for a cluster that exists" }
       : undefined;
   }
+}
+
+function signatureOf({ id, site, node, fingerprint }: Identity): Uint8Array {
+  const sender = { cluster: id, site: site.name, node: node.name, siteSince: site.since, nodeSince: node.since };
+  return codecs.peerFrame.encode({ ...sender, knows: NEWEST_VERSION, fingerprint });
 }

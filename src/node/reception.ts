@@ -1,14 +1,21 @@
 // Takes input into a replica, and says by when it needs a turn. Much of it needs none: a second vote changes nothing,
 // and what is bound for the site log has to wait for the last batch, whose delivery brings a turn anyway.
 import type { Request } from "../site/requests.js";
+import { MalformedError } from "../transport/envelope.js";
 import { checkRanks, type Level, type PeerFrame } from "../transport/peer-frame.js";
+import { FROM_TWIN } from "./envoy.js";
 import type { Replica } from "./replica.js";
 
 const NOW = 0;
 const NEVER = Infinity;
 
-/** Throws `MalformedError`, with nothing changed, if the frame is not fit for use. */
+/** Throws `MalformedError`, with the logs unchanged, if the frame is not fit for use. */
 export function takeFrame(replica: Replica, level: Level, frame: PeerFrame, nowMs: number): number {
+  if (replica.envoy.isTwin(frame)) {
+    // Between sites only speakers send heartbeats, so one stray node does not count for its whole site.
+    if (frame.beat) replica.twins.observe(level, level === "lan" ? frame.node : frame.site, nowMs);
+    throw new MalformedError(FROM_TWIN);
+  }
   const rank = replica.envoy.place(level, frame, nowMs);
   const member = level === "lan" ? replica.lan : replica.site.wan;
   if (rank < 0) return NOW;

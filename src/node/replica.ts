@@ -2,6 +2,7 @@ import { at } from "../common/assert.js";
 import { eraOf, type Identity } from "../membership/charter.js";
 import { FORGOTTEN } from "../membership/herald.js";
 import { epochOf, holds, memberNamed, nodesOf } from "../membership/roster.js";
+import { versionOf } from "../membership/rules.js";
 import { Warden } from "../membership/warden.js";
 import { Member } from "../mencius/member.js";
 import { weight } from "../mencius/span.js";
@@ -26,6 +27,7 @@ import { Reporter } from "./reporter.js";
 import type { Settings } from "./settings.js";
 import { Survey } from "./survey.js";
 import type { Parcel, Turn } from "./turn.js";
+import { TwinWatch } from "./twin-watch.js";
 
 export interface ReplicaOptions extends Settings {
   /** The nodes that the configuration file names. */
@@ -36,7 +38,6 @@ export interface ReplicaOptions extends Settings {
 
 /** All of one node's protocol, at both levels, with no I/O and no clock. `Driver` runs it. */
 export class Replica {
-  readonly identity: Identity;
   /** `identity.id`, as clients see it. */
   readonly clusterId: string;
   readonly era: number;
@@ -53,11 +54,14 @@ export class Replica {
   readonly barriers: Barriers;
   readonly journal: Journal;
   readonly reporter = new Reporter(this);
+  readonly twins = new TwinWatch(this);
 
   readonly #settings: Settings;
   readonly #readiness: Readiness;
   readonly #warden: Warden;
   readonly #waryUntilMs: number;
+  /** Without a majority of its site, a node never hears what the other sites make of it. */
+  readonly #readableAtMs: number;
   #phase: "running" | "leaving" | "left" = "running";
 
   constructor(options: ReplicaOptions, stored: StoredNode, nowMs: number) {
@@ -73,7 +77,6 @@ export class Replica {
     const wan = { ...options, ...options.wan, revokeAheadRounds: options.wanRevokeAheadRounds, heedsSilence: false };
     const lineage = new Lineage(stored.lineage);
     lineage.begin(life);
-    this.identity = identity;
     this.clusterId = Buffer.from(identity.id).toString("base64url");
     this.era = eraOf(identity);
     this.site = new SiteState(identity.site, stored.site, cacheBytes);
@@ -92,14 +95,24 @@ export class Replica {
     this.barriers = new Barriers(life);
     const peersAt = (level: Level) => (level === "lan" ? this.peers : this.gateway.speaker?.peers);
     const isNeeded = (level: Level, rounds: readonly number[]) => peersAt(level)?.needs(rounds) ?? false;
-    this.journal = new Journal({ lan: this.lan, lineage, site: this.site, isNeeded }, stored.retained, options);
+    this.journal = new Journal(
+      { identity: this.envoy.identity, lan: this.lan, lineage, site: this.site, isNeeded },
+      stored.retained,
+      options,
+    );
     this.#settings = options;
     // A copy from when the cluster was smaller may be a quorum by itself, so those that only the file names get their say.
     const isStranger = ({ site, node }: Contact) =>
       !memberNamed(nodesOf(this.site.membership, site) ?? this.site.nodes, node);
-    this.#waryUntilMs = options.inFile.some(isStranger) ? nowMs + cautionMs : 0;
+    const waryMs = identity.isEvicted ? Infinity : cautionMs;
+    this.#waryUntilMs = identity.isEvicted || options.inFile.some(isStranger) ? nowMs + waryMs : 0;
+    this.#readableAtMs = nowMs + 3 * cautionMs;
     this.#readiness = new Readiness(this.peers.view);
-    this.#warden = new Warden(this.site, this.envoy.herald.knocks);
+    this.#warden = new Warden(this.site, this.envoy.herald.knocks, this.envoy.versions);
+  }
+
+  get identity(): Identity {
+    return this.envoy.identity.current;
   }
 
   /** The node that this one takes for the deputy, if there is to be one. */
@@ -125,13 +138,12 @@ export class Replica {
 
   /** Acts on all input since the last turn. `nowMs` is monotonic, and `timeMs` is the wall clock. */
   turn(nowMs: number, timeMs: number): Turn {
-    const { lan, site, peers, gateway, proposer } = this;
+    const { lan, site, peers, proposer } = this;
     if (peers.vetting.doubt) this.envoy.herald.fate = FORGOTTEN;
     for (const { lane, to } of peers.tick(lan.horizon, nowMs)) lan.revoke(lane, to);
     this.#apply(nowMs);
     const heralding = this.envoy.herald.tick(site.membership, nowMs);
-    if (heralding && gateway.speaker)
-      proposer.motion ??= this.#warden.tick(peers.view, gateway.speaker.peers.view, nowMs);
+    if (heralding) this.#checkMembership(nowMs);
     proposer.claim ??= this.election.tick(site.speaker, this.reporter.fitness(this.#phase !== "running", nowMs), nowMs);
     if (this.#phase === "leaving") this.#continueLeaving();
     const mayAct = this.#phase !== "left" && peers.vetting.isVouched(nowMs) && nowMs >= this.#waryUntilMs;
@@ -174,6 +186,21 @@ export class Replica {
     if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.pace.beatSoon(nowMs);
   }
 
+  #checkMembership(nowMs: number): void {
+    const { peers, gateway, proposer } = this;
+    const { herald, identity } = this.envoy;
+    // What a twin's members say of this node is void, so this verdict comes before any other.
+    herald.fate = this.twins.tick(nowMs) ?? herald.fate;
+    if (herald.fate?.kind === "evicted") identity.amend({ isEvicted: true });
+    if (gateway.speaker) proposer.motion ??= this.#warden.tick(peers.view, gateway.speaker.peers.view, nowMs);
+    if (proposer.motion?.sites) identity.require(versionOf(proposer.motion.sites));
+  }
+
+  #isReadable(nowMs: number): boolean {
+    const isVouched = this.peers.vetting.isVouched(nowMs) && (this.gateway.isVouched || nowMs >= this.#readableAtMs);
+    return isVouched && nowMs >= this.#waryUntilMs && !this.twins.isInDoubt && !this.envoy.herald.fate;
+  }
+
   #continueLeaving(): void {
     if (this.lan.own.heldCount > 0 && this.peers.view.hasQuorum) return;
     const successor = this.gateway.speaker && this.election.successor();
@@ -200,14 +227,15 @@ export class Replica {
     journal.committed(commits);
     this.holdups.lan.durationMs(nowMs);
     const left = this.#phase === "left";
-    const { changes, checkpointed, trimmed } = journal.take(reads.length > 0 || left, nowMs);
-    const serving =
-      this.#phase === "running" && gateway.isVouched && site.takesRequests && !isRemoved && nowMs >= this.#waryUntilMs;
+    const { changes, checkpointed, trimmed, emptied } = journal.take(reads.length > 0 || left, nowMs);
+    const isReadable = this.#isReadable(nowMs);
+    const serving = this.#phase === "running" && isReadable && gateway.isVouched && site.takesRequests && !isRemoved;
 
     return {
       changes,
       checkpointed,
       trimmed,
+      emptied,
       frames,
       receipts: this.intake.drain(),
       commits,
@@ -216,6 +244,7 @@ export class Replica {
       head: { firstIndex: journal.firstIndex, lastIndex: site.merger.lastIndex, hash: site.merger.hash },
       position: lan.position,
       ready: this.#readiness.check(nowMs) && serving,
+      isReadable,
       left,
       fate,
       wakeAtMs: this.#wakeAtMs(proposed, nowMs),
@@ -234,6 +263,7 @@ export class Replica {
     ];
     if (!heralding) return dispatches;
     const standing = { hasQuorum: peers.view.hasQuorum, lan: peers.mesh, wan: gateway.speaker?.peers.mesh };
+    if (this.envoy.versions.shouldAsk(this.site.membership, nowMs)) dispatches.push(gateway.probeAll(nowMs));
     return [...dispatches, ...this.envoy.knocksAndNotices(standing, nowMs)];
   }
 

@@ -41,6 +41,7 @@ export class Survey {
       speaker: site.speaker.node,
       nodes,
       epoch: site.wan.epoch.number,
+      nodeEpochs: site.membership.nodes.map(({ epoch }) => epoch),
       slow: site.leadUs > 0,
       idle: gateway.speaker ? gateway.speaker.lead.isResting : (heard?.idle ?? false),
       links: measured ?? relayed ?? [],

@@ -24,6 +24,8 @@ export interface Turn extends Write {
   /** How far the site log is applied. */
   readonly position: number;
   readonly ready: boolean;
+  /** Whether it may answer reads from its own data: the others have had the chance to say that it is not theirs. */
+  readonly isReadable: boolean;
   /** After `leave`, whether the others can now go on without noticing that this node stops. */
   readonly left: boolean;
   /** If set, this was the last turn on this directory. */

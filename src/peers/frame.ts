@@ -58,6 +58,8 @@ export interface SiteSketch {
   readonly idle: boolean;
   /** Of the WAN group. */
   readonly epoch: number;
+  /** By site: the epoch of its nodes, as far as this site has logged it. The first release leaves this out. */
+  readonly nodeEpochs?: readonly number[];
   readonly links: readonly LinkSummary[];
 }
 

@@ -13,6 +13,8 @@ const NONE = { lives: [], yours: undefined };
 export class Vetting {
   /** A peer's memory of this member that its history does not hold. */
   doubt: Stamp | undefined;
+  /** The peers where neither end fits what the other remembers of it. The caller clears this. */
+  readonly unrelated = new Set<number>();
 
   readonly #member: Member;
   readonly #lineage: Lineage;
@@ -44,9 +46,13 @@ export class Vetting {
   admits({ from, life, lives, yours }: Packet, nowMs: number): boolean {
     const stamp = lives.at(-1);
     if (!stamp) return this.#passed.get(from)?.life === life;
+    const isRemembered = !yours || this.#lineage.confirms(yours);
     // The memory of a sender that is itself from another history proves nothing.
-    if (!this.#memory.recognises(from, lives)) return false;
-    if (yours && !this.#lineage.confirms(yours)) {
+    if (!this.#memory.recognises(from, lives)) {
+      if (!isRemembered) this.unrelated.add(from);
+      return false;
+    }
+    if (!isRemembered) {
       this.doubt = yours;
       return false;
     }

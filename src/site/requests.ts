@@ -31,7 +31,7 @@ export interface Request {
   readonly count: number;
   /** Encoded `Entries`. */
   readonly entries: Uint8Array;
-  /** The client stands for an idempotency key. A refusal is then not remembered, so that the key can be tried again. */
+  /** The client stands for an idempotency key. A refusal then holds only for attempts that began before it. */
   readonly keyed?: boolean;
   /** Set by a node if some entry has a topic or a machine. Other batches are never parsed. */
   readonly tagged?: boolean;
@@ -44,6 +44,7 @@ export interface Request {
 export interface Receipt {
   readonly sequence: number;
   readonly outcome: Outcome;
+  /** With the refusal of a keyed request: its position in the site log, or 0 if other copies may still get in. */
   readonly index: number;
 }
 

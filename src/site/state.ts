@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { assert, at } from "../common/assert.js";
 import {
   adopt,
@@ -5,16 +6,20 @@ import {
   compareSites,
   epochOf,
   holds,
+  isMember,
   type Membership,
+  memberNamed,
   type Roster,
   rankOf,
   type Seat,
+  siteWithNode,
   succeeding,
   type Tenure,
   votes,
   withNodes,
 } from "../membership/roster.js";
-import type { Slot } from "../mencius/epoch.js";
+import { rulesOf, upgradedTo, versionOf } from "../membership/rules.js";
+import type { Epoch, Slot } from "../mencius/epoch.js";
 import { type Decision, Member } from "../mencius/member.js";
 import { type Value, weight } from "../mencius/span.js";
 import { Lineage } from "../peers/lineage.js";
@@ -59,7 +64,7 @@ export class SiteState {
   readonly commits: Commit[] = [];
   readonly barriers: PassedBarrier[] = [];
   leap: Cut | undefined;
-  mergedBytes = 0;
+  mergedBytes = { entries: 0, empty: 0 };
 
   readonly #tenure: Tenure;
   /** Logged time, by which sessions expire. */
@@ -75,11 +80,11 @@ export class SiteState {
     this.speaker = summary.speaker;
     this.clockUs = summary.clockUs;
     this.wan = new Member(
-      { self: tenure.rank, epoch: epochOf(membership.sites, membership.commit), cacheBytes },
+      { self: tenure.rank, epoch: wanEpochOf(membership), cacheBytes },
       { state: summary.wan, cursor: summary.wanCursor, values: stored.wanValues },
     );
     this.merger = new Merger(summary.merger, stored.early);
-    this.sessions = new Sessions(stored.sessions, summary.expiredThrough);
+    this.sessions = new Sessions(stored.sessions, summary.expiredThrough, rulesOf(membership));
     this.lineage = new Lineage(summary.lineage);
     this.#tenure = tenure;
     this.leadUs = summary.leadUs;
@@ -116,12 +121,13 @@ export class SiteState {
     const stepUs = Math.min(batch.clockUs - this.clockUs, 1000 * (batch.timeMs - this.#timeMs), MAX_AGE_STEP_US);
     this.#ageUs += Math.max(stepUs, 0);
     this.#timeMs = batch.timeMs;
+    this.sessions.advance(position, Math.floor(this.#ageUs / 1000), rulesOf(this.membership));
     this.clockUs = Math.max(this.clockUs, batch.clockUs);
     if (batch.life && !lineage.hasLived(batch.life)) lineage.begin(batch.life);
     lineage.advance(position);
     if (batch.doubt && !lineage.confirms(batch.doubt)) this.hasForgotten = true;
     if (batch.claim?.term === this.speaker.term + 1 && this.#maySpeak(batch.claim.node)) this.speaker = batch.claim;
-    if (batch.nodes?.epoch === this.nodes.epoch + 1) this.#changeNodes(succeeding(this.nodes, batch.nodes, slot));
+    if (batch.nodes && this.#mayChangeTo(batch.nodes)) this.#changeNodes(succeeding(this.nodes, batch.nodes, slot));
     for (const news of batch.abroad ?? []) this.#hearOf(news);
     if (!this.isSeated) return;
 
@@ -131,7 +137,7 @@ export class SiteState {
     if (batch.leap) this.#leap(batch.leap);
     if (batch.fence?.epoch === wan.epoch.number) wan.fence(batch.fence.sites);
     if (batch.sites) this.#raiseStopSign(batch.sites);
-    this.#admit(batch, position);
+    this.#admit(batch);
     if (batch.lead && this.nextBatch === nextBatch) wan.skipTo(batch.lead.restUntil);
     for (const { site, messages, stamp } of batch.remote) {
       if (stamp) lineage.remember(site, stamp);
@@ -146,8 +152,13 @@ export class SiteState {
 
   /** The survivors of a disaster may have decided otherwise than a donor that is lost. */
   mayLeapTo({ membership, donor }: Leap): boolean {
-    const isFenced = this.wan.electorate.fenced.includes(rankOf(this.membership.sites, donor));
-    return !isFenced && compareSites(membership, this.membership) >= 0 && holds(membership.sites, this.#tenure);
+    const { electorate } = this.wan;
+    const rank = rankOf(this.membership.sites, donor);
+    const isEvicting = electorate.fenced.length + electorate.ignored.length > 0 && !this.#endsEviction(membership);
+    // A site that this one has not heard of may have been admitted by the lost ones.
+    const isSuspect = isEvicting && electorate.epoch.fencesLapse && !electorate.survivors.includes(rank);
+    if (electorate.excludes(rank) || isSuspect) return false;
+    return compareSites(membership, this.membership) >= 0 && holds(membership.sites, this.#tenure);
   }
 
   save(): SiteSummary {
@@ -167,8 +178,18 @@ export class SiteState {
     };
   }
 
+  #endsEviction({ branch }: Membership): boolean {
+    return branch > this.membership.branch;
+  }
+
   #maySpeak(node: number): boolean {
     return this.nodes.seats[node]?.role === "voter";
+  }
+
+  #mayChangeTo(next: Roster): boolean {
+    if (next.epoch !== this.nodes.epoch + 1) return false;
+    const isTaken = ({ name }: Seat) => !memberNamed(this.nodes, name) && siteWithNode(this.membership, name);
+    return !rulesOf(this.membership).refusesTakenNames || !next.seats.filter(isMember).some(isTaken);
   }
 
   #changeNodes(nodes: Roster): void {
@@ -197,7 +218,7 @@ export class SiteState {
     const { wan } = this;
     this.membership = adopt(this.membership, membership, wan.self);
     const early = this.merger.enter(rounds.length, wan.self);
-    return [...early, ...wan.enter(epochOf(membership.sites, membership.commit), rounds)];
+    return [...early, ...wan.enter(wanEpochOf(membership), rounds)];
   }
 
   #suggestAgain(values: readonly Value[], fromSequence: number): void {
@@ -213,9 +234,12 @@ export class SiteState {
     if (!this.mayLeapTo(cut) || (epochs === 0 && !this.merger.leap(cut))) return;
     const passed = wan.leap(cut.rounds);
     if (epochs > 0) {
+      const endsEviction = this.#endsEviction(cut.membership);
       for (const value of this.#enter(cut.membership, cut.rounds)) passed.push(value);
+      if (endsEviction) wan.electorate.heedAgain(wan.electorate.ignored);
       assert(this.merger.leap(cut), "a later epoch is further on");
     }
+    this.#takeFingerprint(cut.membership.fingerprint);
     const next = at(cut.next, wan.self);
     this.#suggestAgain(passed, next);
     for (const receipt of this.sessions.leap(next)) this.receipts.push(receipt);
@@ -229,17 +253,16 @@ export class SiteState {
     this.#barriers.delete(batch);
   }
 
-  #admit({ requests, timeMs, barrier }: SiteBatch, position: number): void {
+  #admit({ requests, timeMs, barrier }: SiteBatch): void {
     // Requests that a leaving site passes over are repeated until they time out.
     if ((requests.length === 0 && !barrier) || !this.takesRequests) return;
-    const ageMs = Math.floor(this.#ageUs / 1000);
     const admitted: Uint8Array[] = [];
     let count = 0;
     let tagged = false;
     for (const request of requests) {
       const known = this.sessions.lookUp(request);
       if (known === "new") {
-        const receipt = this.sessions.take(request, { position, timeMs: ageMs, batch: this.nextBatch, offset: count });
+        const receipt = this.sessions.take(request, this.nextBatch, count);
         this.receipts.push(receipt);
         if (receipt.outcome !== Outcome.logged) continue;
         admitted.push(request.entries);
@@ -249,7 +272,7 @@ export class SiteState {
         this.receipts.push(known);
       }
     }
-    this.sessions.expire(ageMs);
+    this.sessions.expire();
     if (admitted.length === 0 && !barrier) return;
     if (barrier) this.#barriers.set(this.nextBatch, barrier);
     // Encoded lists concatenate, so entries pass through every node unparsed.
@@ -263,14 +286,23 @@ export class SiteState {
     const fork = next.branch > this.membership.branch ? [{ branch: next.branch, index: this.merger.lastIndex }] : [];
     const forks = [...this.membership.forks, ...fork].slice(-MAX_FORKS);
     const rounds = sites.seats.map(() => slot.round + 1);
-    this.#suggestAgain(this.#enter(amended(next, { sites, forks }), rounds), 0);
+    const { fingerprint } = this.membership;
+    const upgrades = upgradedTo(versionOf(next), this.membership.upgrades, this.merger.lastIndex);
+    this.#suggestAgain(this.#enter(amended(next, { sites, forks, upgrades, fingerprint }), rounds), 0);
+  }
+
+  #takeFingerprint(fingerprint: number): void {
+    if (fingerprint && !this.membership.fingerprint) this.membership = amended(this.membership, { fingerprint });
   }
 
   #merge(): void {
     for (let decision = this.wan.deliver(); decision; decision = this.wan.deliver()) {
-      this.mergedBytes += weight(decision);
       const batch = codecs.streamBatch.decode(decision.data);
+      const isApart = batch.count === 0 && rulesOf(this.membership).trimsEmptyBatches;
+      this.mergedBytes[isApart ? "empty" : "entries"] += weight(decision);
       if (batch.stopSign) this.#stop(batch.stopSign, decision);
+      if (!this.membership.fingerprint && rulesOf(this.membership).hasFingerprint)
+        this.#takeFingerprint(fingerprintOf(decision, this.merger.hash));
       if (!this.isSeated) return;
       for (const commit of batch.stopSign ? [] : this.merger.push(decision, batch)) {
         if (commit.count > 0) this.commits.push(commit);
@@ -280,4 +312,13 @@ export class SiteState {
       }
     }
   }
+}
+
+function wanEpochOf(membership: Membership): Epoch {
+  return epochOf(membership.sites, membership.commit, rulesOf(membership).fencesLapse);
+}
+
+/** The round counts microseconds of a site's life, and a batch holds the time of day, so no two clusters share this. */
+function fingerprintOf({ round, data }: Value, streamHash: Uint8Array): number {
+  return createHash("sha256").update(`${round}:`).update(streamHash).update(data).digest().readUIntBE(0, 6) + 1;
 }

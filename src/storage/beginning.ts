@@ -58,7 +58,7 @@ export function joiningChanges(
   const seat = nodes && memberNamed(nodes, node.name);
   const admitted = isOwnSite ? seat : memberNamed(membership.sites, site.name);
   if (!seat || admitted?.token !== token || admitted.role !== "learner") return undefined;
-  const identity = identityIn(membership, cluster, id, site.name, node.name);
+  const identity = { ...identityIn(membership, cluster, id, site.name, node.name), rules: blank.rules };
   const seen = knownTo(lineage, rankOf(membership.sites, donorSite));
   if (!isOwnSite) return newSiteChanges(identity, { membership, wanCursor, merger, seen }, image);
   // A site that has been replaced may not know yet, but its log never passes for that of its successor.

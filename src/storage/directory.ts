@@ -3,7 +3,8 @@ import { mkdir, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { MenciusError, NodeError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
-import { type Identity, isBlank, RULES_VERSION } from "../membership/charter.js";
+import { type Identity, isBlank } from "../membership/charter.js";
+import { NEWEST_VERSION } from "../membership/rules.js";
 import { MalformedError, VersionError } from "../transport/envelope.js";
 import { DISK_VERSION } from "./layout.js";
 import { LevelDisk } from "./level.js";
@@ -109,7 +110,7 @@ function tooNew(directory: string, detail: string): NodeError {
 
 function checkIdentity(directory: string, found: Identity, expected: Identity): void {
   const refuse = (why: string) => new NodeError("DATA_FOREIGN", `${directory} ${why}`);
-  if (found.rules > RULES_VERSION) throw tooNew(directory, `rules version ${found.rules}`);
+  if (found.rules > NEWEST_VERSION) throw tooNew(directory, `rules version ${found.rules}`);
   if (found.cluster !== expected.cluster) throw refuse(`belongs to cluster ${found.cluster}, not ${expected.cluster}`);
   for (const kind of ["node", "site"] as const) {
     if (found[kind].name !== expected[kind].name)

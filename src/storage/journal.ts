@@ -1,4 +1,5 @@
 import { GiB } from "../common/units.js";
+import type { IdentityRecord } from "../membership/identity-record.js";
 import type { Membership } from "../membership/roster.js";
 import type { Member } from "../mencius/member.js";
 import type { Lineage } from "../peers/lineage.js";
@@ -7,9 +8,10 @@ import { type Commit, type Cut, cutAt } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import type { Level } from "../transport/peer-frame.js";
 import { type Change, change, type KeyRange, keys } from "./layout.js";
-import { keysBetween, type Point, type Retained, Retention } from "./retention.js";
+import { emptyBatchesOf, keysBetween, type Point, type Retained, Retention, slotsBetween } from "./retention.js";
 
 export interface JournalParts {
+  readonly identity: IdentityRecord;
   readonly lan: Member;
   readonly lineage: Lineage;
   readonly site: SiteState;
@@ -32,9 +34,12 @@ export interface Write {
   readonly checkpointed: boolean;
   /** Keys to clear afterwards. */
   readonly trimmed: readonly KeyRange[];
+  /** Parts of the WAN's lanes from which to clear only the batches without entries. */
+  readonly emptied: readonly KeyRange[];
 }
 
-const NO_WRITE: Write = { changes: [], checkpointed: false, trimmed: [] };
+const NO_TRIM = { trimmed: [], emptied: [] };
+const NO_WRITE: Write = { changes: [], checkpointed: false, ...NO_TRIM };
 
 /**
  * Decides what a node writes and trims, and when. Only the LAN member has to be durable before the node speaks.
@@ -46,10 +51,13 @@ export class Journal {
   /** Trimming waits until then, for a node that takes a snapshot and will need the logs from there on. */
   holdUntilMs = 0;
 
+  readonly #identity: IdentityRecord;
   readonly #lan: Member;
   readonly #lineage: Lineage;
   readonly #site: SiteState;
   readonly #logs: Readonly<Record<Level, Retention>>;
+  /** Reads leave these in the stream's lanes. They have a retention of their own, so that they push out no entry. */
+  readonly #emptyBatches: Retention;
   readonly #isNeeded: (level: Level, rounds: readonly number[]) => boolean;
   readonly #options: JournalOptions;
   #membership: Membership;
@@ -58,8 +66,10 @@ export class Journal {
   #dirtySinceMs: number | undefined;
   #checkpointAtMs = 0;
 
-  constructor({ lan, lineage, site, isNeeded }: JournalParts, retained: Retained, options: JournalOptions) {
+  constructor({ identity, lan, lineage, site, isNeeded }: JournalParts, retained: Retained, options: JournalOptions) {
     const { retentionBytes } = options;
+    this.#identity = identity;
+    this.#emptyBatches = new Retention(emptyBatchesOf(retained.wan), retentionBytes);
     this.#lan = lan;
     this.#lineage = lineage;
     this.#site = site;
@@ -98,9 +108,9 @@ export class Journal {
     const due = this.#dirtySinceMs !== undefined && (urgent || nowMs - this.#dirtySinceMs >= checkpointMs);
     // What pinned a log may let go when the cluster is already quiet.
     const quiet = this.#dirtySinceMs === undefined && nowMs - this.#checkpointAtMs >= checkpointMs;
-    const trimmed = due || quiet ? this.#trim(nowMs) : [];
-    const checkpointed = due || trimmed.length > 0;
-    if (!lan.mustSync && !checkpointed) return NO_WRITE;
+    const { trimmed, emptied } = due || quiet ? this.#trim(nowMs) : NO_TRIM;
+    const checkpointed = due || trimmed.length + emptied.length > 0;
+    if (!lan.mustSync && !checkpointed && !this.#identity.isDirty) return NO_WRITE;
 
     const lineage = this.#lineage;
     lan.mustSync = false;
@@ -108,40 +118,60 @@ export class Journal {
     changes.push(change(keys.votes, codecs.votes.borrow({ member: lan.save(), serial: lineage.current.serial })));
     if (checkpointed || lineage.hasNewLife) changes.push(change(keys.lineage, codecs.lineage.borrow(lineage)));
     lineage.hasNewLife = false;
+    if (this.#identity.isDirty) changes.push(change(keys.identity, codecs.identity.borrow(this.#identity.current)));
+    this.#identity.isDirty = false;
     if (checkpointed) this.#addCheckpoint(changes);
-    return { changes, checkpointed, trimmed };
+    return { changes, checkpointed, trimmed, emptied };
   }
 
-  #trim(nowMs: number): KeyRange[] {
+  #trim(nowMs: number): Pick<Write, "trimmed" | "emptied"> {
     const site = this.#site;
     const { lan, wan } = this.#logs;
-    const before = { lan: lan.start, wan: wan.start };
+    const empty = this.#emptyBatches;
+    const before = { lan: lan.start, wan: wan.start, empty: empty.start };
     lan.bytes += this.#appliedBytes;
-    wan.bytes += site.mergedBytes;
-    if (site.leap) wan.restartAt(pointOf(site.leap));
-    this.#appliedBytes = site.mergedBytes = 0;
+    wan.bytes += site.mergedBytes.entries;
+    empty.bytes += site.mergedBytes.empty;
+    if (site.leap) for (const log of [wan, empty]) log.restartAt(pointOf(site.leap));
+    this.#appliedBytes = site.mergedBytes.entries = site.mergedBytes.empty = 0;
     this.#checkpointAtMs = nowMs;
     site.leap = undefined;
     // A node whose machines are behind can give no snapshot, so it keeps the site log as long as the stream.
     lan.mark({ rounds: this.#lan.cursor().rounds, index: site.merger.lastIndex });
-    wan.mark(pointOf(cutAt(site.merger.save(), site.wan.cursor())));
+    const end = pointOf(cutAt(site.merger.save(), site.wan.cursor()));
+    for (const log of [wan, empty]) log.mark(end);
 
     const { retentionBytes } = this.#options;
-    const trimmed = (["lan", "wan"] as const).flatMap((level) => {
-      const log = this.#logs[level];
+    const trim = (log: Retention, level: Level) => {
       const awaited = (rounds: readonly number[]) => nowMs < this.holdUntilMs || this.#isNeeded(level, rounds);
       // Other nodes are waited for only so long, or a slow one could fill the disk.
       const patient = () => log.heldBytes < retentionBytes + Math.max(retentionBytes, GiB);
       log.trim(({ rounds, index }) => index <= this.appliedIndex && !(patient() && awaited(rounds)));
-      return log.start === before[level] ? [] : keysBetween(level, before[level], log.start);
-    });
+    };
+    trim(lan, "lan");
+    for (const log of [wan, empty]) trim(log, "wan");
     this.#tellLanes();
-    return trimmed;
+    const keysOf = (level: Level, { start }: Retention) =>
+      start === before[level] ? [] : keysBetween(level, before[level], start);
+    return {
+      trimmed: [...keysOf("lan", lan), ...keysOf("wan", wan)],
+      emptied: empty.start === before.empty ? [] : slotsBetween("wan", before.empty, empty.start),
+    };
   }
 
   #tellLanes(): void {
-    for (const [rank, lane] of this.#lan.lanes.entries()) lane.trimmed = this.#logs.lan.start.rounds[rank] ?? 0;
-    for (const [rank, lane] of this.#site.wan.lanes.entries()) lane.trimmed = this.#logs.wan.start.rounds[rank] ?? 0;
+    const startOf = ({ start }: Retention, lane: number) => start.rounds[lane] ?? 0;
+    for (const [rank, lane] of this.#lan.lanes.entries()) lane.trimmed = startOf(this.#logs.lan, rank);
+    for (const [rank, lane] of this.#site.wan.lanes.entries())
+      lane.trimmed = Math.max(startOf(this.#logs.wan, rank), startOf(this.#emptyBatches, rank));
+  }
+
+  #retained(): Retained {
+    const { marks: emptyMarks, bytes: emptyBytes } = this.#emptyBatches.save();
+    return {
+      lan: this.#logs.lan.save(),
+      wan: { ...this.#logs.wan.save(), ...(emptyBytes && { emptyMarks, emptyBytes }) },
+    };
   }
 
   #addCheckpoint(changes: Change[]): void {
@@ -156,9 +186,7 @@ export class Journal {
     }
     const checkpoint = { cursor: this.#lan.cursor(), summary: this.#site.save() };
     changes.push(change(keys.checkpoint, codecs.checkpoint.borrow(checkpoint)));
-    changes.push(
-      change(keys.retained, codecs.retained.borrow({ lan: this.#logs.lan.save(), wan: this.#logs.wan.save() })),
-    );
+    changes.push(change(keys.retained, codecs.retained.borrow(this.#retained())));
     sessions.changed.clear();
     this.#membership = this.#site.membership;
     this.#commits = [];

@@ -20,6 +20,9 @@ export interface Marks {
   /** The first is where the log starts. */
   readonly marks: readonly Mark[];
   readonly bytes: number;
+  /** The same for the stream's batches without entries. Before the first, a lane has holes and cannot be taught. */
+  readonly emptyMarks?: readonly Mark[];
+  readonly emptyBytes?: number;
 }
 
 export type Retained = Readonly<Record<Level, Marks>>;
@@ -28,14 +31,27 @@ export function startingAt({ rounds, index }: Point): Marks {
   return { marks: [{ rounds, index, bytes: 0 }], bytes: 0 };
 }
 
+/** The marks of the stream's batches without entries. */
+export function emptyBatchesOf({ marks, emptyMarks = [], emptyBytes = 0 }: Marks): Marks {
+  return emptyMarks.length > 0 ? { marks: emptyMarks, bytes: emptyBytes } : startingAt(at(marks, 0));
+}
+
 /** The keys of a log between two points, or before one. */
 export function keysBetween(level: Level, from: Point | undefined, to: Point): KeyRange[] {
+  const placed = { from: keys.placed((from?.index ?? 0) + 1), to: keys.placed(to.index + 1) };
+  return [...slotsBetween(level, from, to), ...(level === "wan" ? [placed].filter(holdsKeys) : [])];
+}
+
+export function slotsBetween(level: Level, from: Point | undefined, to: Point): KeyRange[] {
   const slots = to.rounds.map((round, lane) => ({
     from: keys.slot(level, lane, from?.rounds[lane] ?? 0),
     to: keys.slot(level, lane, round),
   }));
-  const placed = { from: keys.placed((from?.index ?? 0) + 1), to: keys.placed(to.index + 1) };
-  return (level === "wan" ? [...slots, placed] : slots).filter((range) => range.from.compare(range.to) < 0);
+  return slots.filter(holdsKeys);
+}
+
+function holdsKeys({ from, to }: KeyRange): boolean {
+  return from.compare(to) < 0;
 }
 
 /** Decides where one log starts. Marks made as it grows let it be trimmed without being read. */

@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
+import { FIRST_VERSION, NEWEST_VERSION } from "../membership/rules.js";
 import { asBuffer, type Codec } from "./codec.js";
 
-const WIRE_VERSION = 1;
 const HEADER_BYTES = 5;
 
 /** A frame or record that cannot be used. The message says why. */
@@ -32,18 +32,28 @@ export function unseal(version: number, bytes: Uint8Array, seed = 0): Buffer {
   return body;
 }
 
-/** Encoded fields concatenate, so those that never change can be given as bytes. */
-export function encodeFrame<T>(codec: Pick<Codec<T>, "borrow">, frame: T, fixed?: Uint8Array): Buffer {
+/** Encoded fields concatenate, so those that never change can be given as bytes. Clients get the first version. */
+export function encodeFrame<T>(
+  codec: Pick<Codec<T>, "borrow">,
+  frame: T,
+  fixed?: Uint8Array,
+  version = FIRST_VERSION,
+): Buffer {
   const body = codec.borrow(frame);
-  if (!fixed) return seal(WIRE_VERSION, body);
+  if (!fixed) return seal(version, body);
   const sealed = Buffer.allocUnsafe(HEADER_BYTES + fixed.length + body.length);
   sealed.set(fixed, HEADER_BYTES);
   sealed.set(body, HEADER_BYTES + fixed.length);
-  return stamp(sealed, WIRE_VERSION, checksum(sealed.subarray(HEADER_BYTES), 0));
+  return stamp(sealed, version, checksum(sealed.subarray(HEADER_BYTES), 0));
 }
 
 export function decodeFrame<T>(codec: Codec<T>, bytes: Uint8Array): T {
-  return decodeOrRefuse(codec, unseal(WIRE_VERSION, bytes));
+  return decodeOrRefuse(codec, unseal(knownVersionOf(bytes), bytes));
+}
+
+/** The version in an envelope or, if this release does not know it, the nearest that it does, for `unseal` to refuse. */
+export function knownVersionOf(bytes: Uint8Array): number {
+  return Math.min(Math.max(bytes[0] ?? 0, FIRST_VERSION), NEWEST_VERSION);
 }
 
 export function decodeOrRefuse<T>(codec: Codec<T>, bytes: Uint8Array): T {

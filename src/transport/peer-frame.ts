@@ -18,6 +18,11 @@ export interface Contact {
   readonly address: string;
 }
 
+/** Tells nodes apart, also where two sites use one name. */
+export function keyOf({ site, node }: Pick<Contact, "site" | "node">): string {
+  return `${site}\0${node}`;
+}
+
 export interface FrameContent {
   readonly beat?: Beat | undefined;
   readonly packet?: Packet | undefined;
@@ -43,6 +48,12 @@ export interface PeerFrame extends FrameContent {
   readonly node: string;
   readonly siteSince?: number;
   readonly nodeSince?: number;
+  /** The newest version of the rules that the sender knows. The first release does not say. */
+  readonly knows?: number;
+  /** See `Identity.fingerprint`. */
+  readonly fingerprint?: number | undefined;
+  /** That of its envelope, which is the sender's `Identity.rules`. */
+  readonly version?: number;
 }
 
 export interface Dispatch extends FrameContent {
@@ -51,7 +62,7 @@ export interface Dispatch extends FrameContent {
 
 /** Decodes a frame, and throws `MalformedError` unless every part of it is well formed. */
 export function readPeerFrame(bytes: Uint8Array, level: Level): PeerFrame {
-  const frame = decodeFrame(codecs.peerFrame, bytes);
+  const frame = Object.assign(decodeFrame(codecs.peerFrame, bytes), { version: bytes[0] });
   const { beat, packet, probe, nodes, fetch, chunk, knock, notice } = frame;
   demand(frame.site && frame.node, "no sender");
   demand(beat || fetch || chunk || knock || notice || (probe && level === "wan"), "no content");

@@ -79,8 +79,17 @@ export class Gateway {
     const nodesOf = (site: number) =>
       purpose === "search" ? this.#contacts.ofSite(site) : (this.#contacts.at(site, speakerAt(site)) ?? []);
     const to = electorate.survivors.filter((site) => site !== self).flatMap(nodesOf);
-    if (to.length > 0) dispatches.push({ to, probe: { answer: false, speaking, sentAtUs: Math.floor(1000 * nowMs) } });
+    if (to.length > 0) dispatches.push(this.#question(to, nowMs));
     return dispatches;
+  }
+
+  /** A probe for every node of the other sites. Their answers say which versions of the rules they know. */
+  probeAll(nowMs: number): Dispatch {
+    const { self, lanes } = this.#site.wan;
+    return this.#question(
+      lanes.flatMap((_, site) => (site === self ? [] : this.#contacts.ofSite(site))),
+      nowMs,
+    );
   }
 
   flush(makeReport: () => Report | undefined, nowMs: number): Dispatch[] {
@@ -92,6 +101,10 @@ export class Gateway {
   /** These go out during a write, when the site's roster may not be durable, so they do not carry it. */
   pulse(nowMs: number): Dispatch[] {
     return this.#fromBoth(({ peers }) => peers.pulse(nowMs), false, nowMs);
+  }
+
+  #question(to: readonly Contact[], nowMs: number): Dispatch {
+    return { to, probe: { answer: false, speaking: this.speaker !== undefined, sentAtUs: Math.floor(1000 * nowMs) } };
   }
 
   #hire(term: number, isDeputy: boolean, nowMs: number): Speaker {

@@ -36,6 +36,7 @@ export class Inbox {
     const fresh = this.#current(this.#progress)?.progress;
     if (!fresh) return false;
     if (fresh.horizon > wan.horizon || fresh.fenced.length > wan.progressOf(this.#site).fenced.length) return true;
+    if (wan.electorate.ignored.length > 0 && wan.electorate.lapsedBy(fresh).length > 0) return true;
     if (wan.isVoter && at(fresh.lanes, wan.self).contested > wan.index) return true;
     return wan.electorate.voters.some((lane) => this.#hasVoteIn(lane));
   }

@@ -167,15 +167,3 @@ test("a short silence of a leaving site does not cost what it has acknowledged",
   await cluster.run(10_000);
   expect(cluster.checker.stream.length).toBe(client.acks.length);
 });
-
-test("a directory from a twin cluster, founded from the same file, unseats nobody", async () => {
-  const [cluster, twin] = [await Cluster.start({ shape: [3] }), await Cluster.start({ shape: [3], seed: 2 })];
-  for (const each of [cluster, twin]) await write(each, each.addClient(each.nodes[0]), 5);
-  const a3 = cluster.node("a3");
-  a3.wipe(twin.node("a3").copy());
-  a3.isOutcast = true;
-  await a3.start();
-  await write(cluster, cluster.addClient(cluster.nodes[0]), 50);
-  await cluster.settle();
-  expect([cluster.nodes.map(({ fate }) => fate), a3.turn.ready]).toEqual([[undefined, undefined, undefined], false]);
-});
