@@ -37,6 +37,9 @@ function addMatrix(sheet: RoundTripSheet, header: Row, rows: readonly Row[]): vo
   for (const { cells, place } of rows) {
     const [from, ...values] = cells;
     if (!from) throw new ConfigError(`${place(0)}: the row must start with the name of a site`);
+    const [second = ""] = values;
+    if (names.includes(second) && !isBlank(second) && !isTime(second))
+      throw new ConfigError(`${place(1)}: a list must have exactly three columns: two sites, then their round trip`);
     // A lone cell is a site only if a column has its name. Otherwise it is a note under the table.
     if (values.length > 0 || columns.includes(from)) sheet.addSite(from, place(0));
     for (const [offset, value] of values.entries()) {

@@ -108,7 +108,7 @@ export class RoundTripSheet {
     const rarer = count(a) < count(b) ? a : b;
     const place = this.#sites.get(siteKey(rarer))?.place;
     throw new ConfigError(
-      `${place}: no round trip between ${quote(a)} and ${quote(b)}; add it, or correct ${quote(rarer)} if it is misspelt`,
+      `${place}: no round trip between ${quote(a)} and ${quote(b)}; add it, or correct a misspelt name`,
     );
   }
 

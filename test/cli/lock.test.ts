@@ -9,20 +9,18 @@ async function lockedJob(childScript: string) {
   const cluster = await embedded([1]);
   const job = ["sh", "-c", 'sh -c "$0"; echo the job went on', childScript];
   const env = { MENCIUS_ENDPOINTS: cluster.member("a1").client };
-  const command = launch([CLI, "kv", "lock", "d", "--ttl", "6s", "--", ...job], env);
+  const command = launch([CLI, "kv", "lock", "d", "--", ...job], env);
   await eventually(() => expect(command.stdout()).toBe("started\n"));
   return { ...command, kv: cluster.node("a1").client.kv };
 }
 
-const STUBBORN = "trap '' TERM; echo started; sleep 20; echo the child went on";
-
-test("when the lock's lease is revoked, even a child that ignores SIGTERM is stopped", async () => {
-  const { kv, done } = await lockedJob(STUBBORN);
-  await kv.revoke((await kv.range({ prefix: "d/" })).items[0].lease);
+test("when the lock's key is deleted, the job is stopped, with a child that ignores SIGTERM", async () => {
+  const { kv, done } = await lockedJob("trap '' TERM; echo started; sleep 20; echo the child went on");
+  await kv.delete({ prefix: "d/" });
   expect(await done).toMatchObject({
     status: 1,
     stdout: "started\n",
-    stderr: expect.stringMatching(/The lock "d" was lost, and its job was stopped: \w/),
+    stderr: expect.stringMatching(/The lock "d" was lost, and its job was stopped: .*deleted/),
   });
 });
 
