@@ -5,12 +5,14 @@ import { messageOf } from "../common/text.js";
 import { requireSpareFiles, shortageIn } from "./context.js";
 import { type DialKeys, ProbedSocket, type ProbeOptions } from "./probed-socket.js";
 import { resolveAll } from "./sockets.js";
+import { Ticker } from "./ticker.js";
 
 export type { DialKeys, KeyPair } from "./probed-socket.js";
 
 const TICK_MS = 500;
+const TICKER = new Ticker(TICK_MS);
 /** While a new socket is likely to connect at any moment. */
-const QUICK_TICK_MS = 100;
+const QUICK_TICKER = new Ticker(100);
 /** After this much silence a second socket is tried. */
 const SILENCE_MS = 3000;
 /** How long that socket gets to connect, and then to be answered. */
@@ -50,7 +52,6 @@ export class Dialer {
   #unansweredTrials = 0;
   /** Counted in ticks, so that a stall of this process is not taken for the listener's silence. */
   #nowMs = 0;
-  #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(address: Address, options: DialOptions) {
@@ -76,7 +77,6 @@ export class Dialer {
 
   close(): void {
     this.#closed = true;
-    clearTimeout(this.#timer);
     this.#closeSockets();
   }
 
@@ -91,8 +91,8 @@ export class Dialer {
 
   #schedule(): void {
     const isNew = this.#trial && this.#nowMs - this.#trial.dialledAtMs < TICK_MS;
-    const delayMs = isNew ? QUICK_TICK_MS : TICK_MS;
-    this.#timer = setTimeout(() => void this.#tick(delayMs), delayMs).unref();
+    const ticker = isNew ? QUICK_TICKER : TICKER;
+    ticker.next(() => void this.#tick(ticker.periodMs));
   }
 
   async #tick(elapsedMs: number): Promise<void> {

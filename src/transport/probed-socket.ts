@@ -4,7 +4,7 @@ import { type Address, formatAddress } from "../common/address.js";
 import { requireSpareFiles, sharedContext } from "./context.js";
 import { ignore, MAX_PEER_FRAME_BYTES, receiveAll, SOCKET_OPTIONS } from "./sockets.js";
 
-const PROBE_MS = 1000;
+const PROBE_MS = 1500;
 /** Where the listener sends frames, they are proof enough, and it is probed only after this long without one. */
 const QUIET_MS = 2000;
 /** A quarter of a link of 0.5 Mbit/s. */
@@ -109,7 +109,7 @@ export class ProbedSocket {
 
   /** Reads the answers to probes. A socket that gets nothing else does not wait for them, as that slows each send. */
   async poll(): Promise<void> {
-    if (this.#options.onFrame) return;
+    if (this.#options.onFrame || this.#awaitedBytes === undefined) return;
     for (const dealer of this.#dealers) {
       for (let count = 0; count < 64 && !dealer.closed && dealer.readable; count++) {
         await dealer.receive().then((parts) => this.#receive(parts), ignore);
