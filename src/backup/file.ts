@@ -82,8 +82,10 @@ export async function readBackup(path: string, use: (records: Records) => unknow
   try {
     if (!MAGIC.equals(await read(MAGIC.length))) throw unusable("is not a backup");
     hash.update(MAGIC);
+    // A chunk is larger than the usual limit if it holds a record from a release that put no bound on those.
+    const { size } = await file.stat();
     for (let length = (await take(4)).readUInt32BE(); length > 0; length = (await take(4)).readUInt32BE()) {
-      demand(length <= MAX_CHUNK_BYTES, "a chunk has an impossible length");
+      demand(length <= MAX_CHUNK_BYTES || length <= Math.min(size, 2 ** 31 - 1), "a chunk has an impossible length");
       await use(decodeOrRefuse(codecs.chunk, unseal(BACKUP_VERSION, await take(length))).records ?? []);
     }
     const digest = hash.digest();

@@ -1,9 +1,10 @@
+import { serveBackup } from "../backup/serve.js";
 import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
 import { quote } from "../common/text.js";
 import { isBlank } from "../membership/charter.js";
 import { MAX_RESULTS, type Page, type Query, type Question, type Reply } from "../transport/client-frame.js";
-import { carryOut, serveBackup } from "./admin.js";
+import { carryOut } from "./admin.js";
 import type { Engine } from "./engine.js";
 
 /** How long a read waits for news. Clients ask again a little later than this. */

@@ -86,7 +86,14 @@ export class Engine {
       holdLogs,
       newId,
     });
-    this.#receiver = new Receiver({ log, machines, clock, newId, send: (to, fetch) => this.#send(to, { fetch }) });
+    this.#receiver = new Receiver({
+      log,
+      machines,
+      clock,
+      chunkBytes,
+      newId,
+      send: (to, fetch) => this.#send(to, { fetch }),
+    });
     this.recovery = new Recovery({
       receiver: this.#receiver,
       machines,
@@ -153,8 +160,8 @@ export class Engine {
   wake(): void {
     if (this.#state !== "running") return;
     this.replica.journal.appliedIndex = this.machines.durable;
-    // The state that is kept beside an unconfirmed copy needs the stream from where it stopped.
-    if (!this.machines.isConfirmed) this.#holdLogs();
+    // The journal bounds how far the logs grow meanwhile.
+    if (this.machines.needsOlderEntries || this.recovery.isReceiving) this.#holdLogs();
     this.replica.reporter.loadPercent = this.#world.loadPercent();
     this.#guard(() => this.driver.wake());
   }

@@ -64,7 +64,8 @@ async function present(
 
   const { generation } = machines;
   for (const runner of fetch.machines.map((name) => machines.named(name))) {
-    if (!runner.hasGap && (await runner.reach("durable", index, PREPARE_MS))) continue;
+    // For a halted machine, `reach` throws with the reason.
+    if ((runner.halted || !runner.hasGap) && (await runner.reach("durable", index, PREPARE_MS))) continue;
     throw new UnavailableError(`its machine ${runner.program.name} is behind index ${index}`);
   }
   // After a restart, the machines are ahead of the stream until the site log is replayed.

@@ -1,11 +1,17 @@
+import pLimit, { type LimitFunction } from "p-limit";
 import { MenciusError } from "../client/errors.js";
 import { keyOf } from "../state/space.js";
 import { type Content, type ContentParts, chunkOf, prepareContent } from "./content.js";
-import type { Chunk, Fetch } from "./messages.js";
+import { Cutter } from "./cutter.js";
+import { type Chunk, type Fetch, OFFER_MS, PAST_THE_END } from "./messages.js";
 
 const MAX_OFFERS = 4;
-/** Long enough for a receiver to restart. */
-const OFFER_MS = 60_000;
+/** An offer that has not been asked for in this long gives way to a new one, if there is no room for both. */
+const IDLE_MS = 60_000;
+/** A finished view goes soon, as it keeps LevelDB from dropping old records. */
+const FINISHED_MS = 10_000;
+const MAX_WAITING_FETCHES = 128;
+const NO_KEY = new Uint8Array();
 
 export interface DonorParts extends ContentParts {
   /** About how much goes in one chunk. */
@@ -20,7 +26,11 @@ interface Offer {
   readonly id: number;
   readonly view: number;
   readonly content: Promise<Content>;
-  busy: boolean;
+  /** Fetches are answered in the order they came. */
+  readonly inTurn: LimitFunction;
+  cutter?: Cutter;
+  isPrepared: boolean;
+  askedAtMs: number;
   cancelExpiry: () => void;
 }
 
@@ -36,41 +46,72 @@ export class Donor {
 
   /** Rejects only if the disk fails. */
   async serve(name: string, isInSite: boolean, fetch: Fetch): Promise<Chunk | undefined> {
-    const { id, after } = fetch;
+    const { clock, holdLogs } = this.#parts;
+    const { id, view, after, range } = fetch;
     const answer = (rest: Partial<Chunk>) => ({ id, after, ...rest });
-    let offer = this.#offers.get(name);
-    if (after.length > 0 && offer?.view !== fetch.view) return answer({ refusal: "it no longer has that snapshot" });
-    if (offer?.id !== id) {
-      this.#withdraw(name);
-      if (this.#offers.size >= MAX_OFFERS) return answer({ refusal: "it is serving other nodes" });
-      offer = {
-        id,
-        view: this.#parts.newId(),
-        content: prepareContent(this.#parts, isInSite, fetch),
-        busy: false,
-        cancelExpiry: () => {},
-      };
-      this.#offers.set(name, offer);
-    }
-    if (fetch.withLog) this.#parts.holdLogs();
-    if (offer.busy) return answer({ wait: true });
-    offer.busy = true;
-    offer.cancelExpiry();
+    const known = this.#offers.get(name);
+    if ((view || after.length > 0) && known?.view !== view)
+      return answer({ refusal: "it no longer has that snapshot" });
+    const offer = known?.id === id ? known : this.#offer(name, isInSite, fetch);
+    if (!offer) return answer({ refusal: "it is serving other nodes" });
+    if (fetch.withLog) holdLogs();
+    offer.askedAtMs = clock.nowMs();
+    const waiting = offer.inTurn.activeCount + offer.inTurn.pendingCount;
+    const mayQueue = offer.isPrepared && (range || PAST_THE_END.equals(after));
+    if (waiting >= (mayQueue ? MAX_WAITING_FETCHES : 1)) return answer({ wait: true });
     try {
-      const content = await offer.content;
-      const chunk = await chunkOf(content, keyOf(after), this.#parts.chunkBytes);
-      // A finished view goes soon, as it keeps LevelDB from dropping old records.
+      const chunk = await offer.inTurn(() => this.#read(offer, fetch));
       const expire = () => this.#offers.get(name) === offer && this.#withdraw(name);
-      offer.cancelExpiry = this.#parts.clock.after(chunk.last ? OFFER_MS / 6 : OFFER_MS, expire);
-      return answer({ ...chunk, view: offer.view, branch: content.state?.branch ?? 0, point: content.state?.point });
+      // The last piece may be lost, so a receiver of pieces says when it has them all.
+      offer.cancelExpiry();
+      offer.cancelExpiry = clock.after(chunk.last && !range ? FINISHED_MS : view ? OFFER_MS : IDLE_MS, expire);
+      return answer(chunk);
     } catch (error) {
       if (this.#offers.get(name) !== offer) return undefined;
       this.#withdraw(name);
       if (!(error instanceof MenciusError)) throw error;
       return answer({ refusal: error.message });
-    } finally {
-      offer.busy = false;
     }
+  }
+
+  #offer(name: string, isInSite: boolean, fetch: Fetch): Offer | undefined {
+    const nowMs = this.#parts.clock.nowMs();
+    this.#withdraw(name);
+    for (const [other, { askedAtMs }] of this.#offers) {
+      if (this.#offers.size >= MAX_OFFERS && nowMs - askedAtMs >= IDLE_MS) this.#withdraw(other);
+    }
+    if (this.#offers.size >= MAX_OFFERS) return undefined;
+    const offer = {
+      id: fetch.id,
+      view: this.#parts.newId(),
+      content: prepareContent(this.#parts, isInSite, fetch),
+      inTurn: pLimit(1),
+      isPrepared: false,
+      askedAtMs: nowMs,
+      cancelExpiry: () => {},
+    };
+    // The first fetch meets the failure, a moment later.
+    offer.content.catch(() => {});
+    this.#offers.set(name, offer);
+    return offer;
+  }
+
+  async #read(offer: Offer, { after, range }: Fetch): Promise<Partial<Chunk>> {
+    const { id, view } = offer;
+    const content = await offer.content;
+    offer.isPrepared = true;
+    const chunkAfter = async (key: Uint8Array): Promise<Chunk> => {
+      const { branch = 0, point } = content.state ?? {};
+      const records = await chunkOf(content, keyOf(key), this.#parts.chunkBytes);
+      return { id, after: NO_KEY, view, branch, point, ...records };
+    };
+    if (!range) return { ...(await chunkAfter(after)), after };
+    const { run, serial, offset } = range;
+    if (offer.cutter?.run !== run) offer.cutter = new Cutter(run, after, chunkAfter);
+    const cut = await offer.cutter.cut(range);
+    return cut
+      ? { after: NO_KEY, view, piece: { run, serial, offset, data: cut.data }, last: cut.last }
+      : { wait: true };
   }
 
   #withdraw(name: string): void {

@@ -7,6 +7,32 @@ import type { StreamPoint } from "../storage/stream-log.js";
  */
 export const STREAM_MARK = 0xfe;
 export const HEADER_MARK = 0xff;
+/** It sorts after every key. A receiver that has all chunks says so with a fetch after it. */
+export const PAST_THE_END = Buffer.alloc(8, HEADER_MARK);
+
+/**
+ * A chunk can be too large for a thin link or for a frame. So a receiver asks for ranges of bytes: the chunks that
+ * follow `after` are encoded and laid end to end, each after its length.
+ */
+export const LENGTH_BYTES = 4;
+
+/** How long a donor keeps an unfinished snapshot, and a receiver its part of it, through a restart or a break. */
+export const OFFER_MS = 15 * 60_000;
+
+export interface Range {
+  /** Stands for one `after`, from which offsets count. A receiver that restarts begins a new run. */
+  readonly run: number;
+  /** Counts the run's requests, repeated ones too. */
+  readonly serial: number;
+  readonly offset: number;
+  readonly length: number;
+  /** The receiver will ask for nothing before this offset. */
+  readonly receivedTo: number;
+}
+
+export interface Piece extends Pick<Range, "run" | "serial" | "offset"> {
+  readonly data: Uint8Array;
+}
 
 export interface Fetch {
   /** Chosen by the receiver. The donor keeps a view under it for as long as it is asked. */
@@ -26,6 +52,8 @@ export interface Fetch {
   /** Set while that state is unconfirmed. It is then enough only if the donor's stream has this point. */
   readonly havePoint?: StreamPoint | undefined;
   readonly machines: readonly string[];
+  /** Without it, or from a donor of an earlier release, the answer is one whole chunk. */
+  readonly range?: Range | undefined;
 }
 
 export interface SnapshotRecord {
@@ -39,6 +67,8 @@ export interface Chunk {
   /** Chosen by the donor. A first fetch can be repeated after the donor restarts, and two views must never mix. */
   readonly view?: number;
   readonly records?: readonly SnapshotRecord[];
+  /** In place of records, if a range was asked for. */
+  readonly piece?: Piece;
   readonly last?: boolean;
   /** The branch of the stream that the state is part of. */
   readonly branch?: number;

@@ -53,21 +53,23 @@ export class Planner {
     };
     const inSite = (node: number) => envoy.contacts.at(identity.site.rank, node);
     const hasGap = machines.runners.some((runner) => runner.hasGap && !runner.halted);
-    const minIndex = Math.max(
-      hasGap ? journal.firstIndex - 1 : 0,
-      election.reportOf(site.speaker.node)?.wantedIndex ?? 0,
-    );
+    const isStranded = machines.runners.some((runner) => runner.isStranded);
+    const wantedIndex = election.reportOf(site.speaker.node)?.wantedIndex ?? 0;
+    const minIndex = Math.max(hasGap ? journal.firstIndex - 1 : 0, wantedIndex);
     const holders = machines.durable < minIndex ? holdersOf(replica, minIndex) : [];
-    const stateOnly = { withLog: false, withHistory: false, minIndex };
-    this.#gapSinceMs = hasGap ? (this.#gapSinceMs ?? nowMs) : undefined;
-    const elsewhere = nowMs - (this.#gapSinceMs ?? nowMs) >= IN_SITE_MS ? nodesAbroad(replica) : [];
+    const stateUpTo = (index: number) => ({ withLog: false, withHistory: false, minIndex: index });
+    this.#gapSinceMs = hasGap || isStranded ? (this.#gapSinceMs ?? nowMs) : undefined;
+    const anywhere =
+      nowMs - (this.#gapSinceMs ?? nowMs) >= IN_SITE_MS
+        ? [...holdersOf(replica, journal.firstIndex - 1).map(inSite), ...nodesAbroad(replica)]
+        : [];
     const { speaker } = gateway;
     const abroad = speaker?.peers.donors(nowMs).map((rank) => speaker.counterpart(rank)) ?? [];
     return (
       from([...peers.donors(nowMs).map(inSite), ...this.#strangersAhead(replica, "lan", nowMs)], WITH_LOG) ??
-      from(holders.map(inSite), stateOnly) ??
+      from(holders.map(inSite), stateUpTo(minIndex)) ??
       from([...abroad, ...this.#strangersAhead(replica, "wan", nowMs)], WITH_LOG) ??
-      from(elsewhere, stateOnly)
+      from(anywhere, stateUpTo(journal.firstIndex - 1))
     );
   }
 

@@ -1,16 +1,16 @@
-import { UnavailableError } from "../client/errors.js";
-import { type Clock, Condition } from "../common/clock.js";
+import type { Clock } from "../common/clock.js";
 import { keysOfGeneration, type Machines } from "../state/machines.js";
+import { prefixOf, storedIndex } from "../state/runner.js";
 import { bytesOf } from "../state/space.js";
 import type { Disk } from "../storage/disk.js";
 import { bodyOf, type Change, change, type KeyRange, STREAM_KEYS } from "../storage/layout.js";
 import { codecs } from "../transport/codecs.js";
 import type { Contact } from "../transport/peer-frame.js";
 import { type Chunk, type Download, type Fetch, HEADER_MARK, type SnapshotRecord, STREAM_MARK } from "./messages.js";
+import { Puller } from "./puller.js";
 
 const DOWNLOAD = Buffer.from("!download");
-const FIRST_WAIT_MS = 500;
-const ATTEMPTS = 4;
+const PATIENCE_MS = 7500;
 
 export type Need = Pick<Fetch, "withLog" | "withHistory" | "minIndex">;
 
@@ -29,117 +29,165 @@ export interface ReceiverParts {
   readonly log: Disk;
   readonly machines: Machines;
   readonly clock: Clock;
+  /** The most to ask for in one piece. */
+  readonly chunkBytes: number;
   /** A number that this node has not used before. */
   newId(): number;
   send(to: Contact, fetch: Fetch): void;
 }
 
-/** Pulls one snapshot at a time into the spare generation. Memory holds one chunk, and the header. */
+interface Transfer {
+  readonly donor: Contact;
+  /** The machines that the donor must have. */
+  readonly names: readonly string[];
+  readonly puller: Puller;
+  readonly header: Uint8Array[];
+  /** Whether the spare generation is this transfer's. */
+  hasState: boolean;
+}
+
+/** Pulls one snapshot at a time into the spare generation. Memory holds a window of pieces, one chunk and the header. */
 export class Receiver {
   readonly #parts: ReceiverParts;
-  readonly #arrived: Condition;
-  #asked: { readonly donor: Contact; readonly fetch: Fetch } | undefined;
-  #answer: Chunk | undefined;
+  /** It outlives an attempt that meets silence, so that the next one goes on from the same byte. */
+  #transfer: Transfer | undefined;
+  #finished: Puller | undefined;
 
   constructor(parts: ReceiverParts) {
     this.#parts = parts;
-    this.#arrived = new Condition(parts.clock);
   }
 
-  /** Anything but the chunk that was asked for is ignored, be it late, repeated, or of another snapshot. */
+  /** How much of the unfinished snapshot has arrived. */
+  get receivedBytes(): number {
+    return this.#transfer?.puller.receivedBytes ?? 0;
+  }
+
   receive(chunk: Chunk): void {
-    const fetch = this.#asked?.fetch;
-    if (chunk.id !== fetch?.id || Buffer.compare(chunk.after, fetch.after) !== 0) return;
-    if (fetch.view && chunk.view && chunk.view !== fetch.view) return;
-    if (!this.#answer || this.#answer.wait) this.#answer = chunk;
-    this.#arrived.notify();
+    this.#transfer?.puller.receive(chunk);
   }
 
-  /** The download that an earlier attempt or life left unfinished. */
-  async unfinished(): Promise<Download | undefined> {
-    const stored = await this.#parts.machines.disk.get(DOWNLOAD);
-    return stored && codecs.download.decode(bodyOf(DOWNLOAD, stored));
+  /** The donor of a snapshot that an earlier attempt or life has a part of. */
+  async unfinishedDonor(): Promise<string | undefined> {
+    return this.receivedBytes > 0 ? this.#transfer?.donor.node : (await this.#stored())?.donor;
   }
 
   /** Tells the last donor that its logs are still needed. */
   remind(): void {
-    if (this.#asked) this.#parts.send(this.#asked.donor, { ...this.#asked.fetch, after: bytesOf("\xff".repeat(8)) });
+    this.#finished?.acknowledge();
   }
 
   /** Installs the donor's state, and returns the header. Throws `UnavailableError` if the donor cannot help. */
-  async download(donor: Contact, need: Need, onProgress: (bytes: number) => void): Promise<Buffer> {
-    const { log, machines } = this.#parts;
-    // An admission does not outlive the process, so a newcomer has nothing to go on with.
-    const earlier = need.withHistory ? undefined : await this.unfinished();
-    const resumed = earlier?.donor === donor.node ? earlier : undefined;
-    if (need.withHistory) await erase(log, STREAM_KEYS, []);
-    const id = resumed?.id ?? this.#parts.newId();
-    const header: Uint8Array[] = [];
-    let after = resumed?.after ?? new Uint8Array();
-    let view = resumed?.view ?? 0;
-    let hasState = resumed !== undefined;
-    let bytes = 0;
-    let branch = 0;
-    let point: Chunk["point"];
-
-    for (let last = false; !last; ) {
-      const fetch = {
-        ...need,
-        id,
-        view,
-        after,
-        haveIndex: machines.durable,
-        havePoint: machines.awaitedPoint,
-        machines: machines.names,
-      };
-      const { records = [], ...chunk } = await this.#ask(donor, fetch);
-      if (!hasState && (need.withHistory || records[0]?.key[0] !== HEADER_MARK)) {
-        // Of two states, the one to give up is the unconfirmed one.
-        if (!machines.isConfirmed && machines.hasSoundState) await machines.revert();
-        await this.discard();
-        hasState = true;
+  async download(donor: Contact, need: Need, names: readonly string[], onProgress: () => void): Promise<Buffer> {
+    const { machines } = this.#parts;
+    const earlier = this.#transfer?.donor.node === donor.node && this.receivedBytes > 0 ? this.#transfer : undefined;
+    const transfer = earlier ?? (await this.#begin(donor, need, names));
+    const { puller } = transfer;
+    this.#transfer = transfer;
+    try {
+      for (;;) {
+        const chunk = await puller.next(PATIENCE_MS);
+        await this.#store(transfer, chunk, need);
+        onProgress();
+        if (!chunk.last) continue;
+        this.#finished = puller;
+        puller.acknowledge();
+        if (transfer.hasState) await this.#install(transfer, chunk, need);
+        this.#transfer = undefined;
+        return Buffer.concat(transfer.header);
       }
-      const { state, stream, header: parts } = sortRecords(records, bytesOf(machines.spareGeneration));
-      header.push(...parts);
-      last = chunk.last ?? false;
-      view = chunk.view ?? 0;
-      branch = chunk.branch ?? 0;
-      point = chunk.point ?? undefined;
-      after = records.at(-1)?.key ?? after;
-      for (const { value } of records) bytes += value.length;
-      onProgress(bytes);
-      if (stream.length > 0) await log.write(stream);
-      const stateKey = records[state.length - 1]?.key;
-      if (!stateKey) continue;
-      const progress = codecs.download.encode({ donor: donor.node, id, view, after: stateKey });
-      await machines.disk.write([...state, change(DOWNLOAD, progress)]);
+    } finally {
+      if (puller.refusal) this.#transfer = undefined;
+      if (puller.refusal && transfer.hasState) await machines.disk.write([change(DOWNLOAD, undefined)]);
     }
-    if (hasState) await machines.switchGeneration(branch, point, [change(DOWNLOAD, undefined)]);
-    return Buffer.concat(header);
   }
 
-  /** Empties the spare generation. */
+  /** Gives up the snapshot that is unfinished in memory. */
+  abandon(): void {
+    this.#transfer = undefined;
+  }
+
+  /** Empties the spare generation, and gives up what is unfinished. */
   discard(): Promise<void> {
+    this.abandon();
+    return this.#emptySpare();
+  }
+
+  #emptySpare(): Promise<void> {
     const { disk, spareGeneration } = this.#parts.machines;
     return erase(disk, keysOfGeneration(spareGeneration), [change(DOWNLOAD, undefined)]);
   }
 
-  async #ask(donor: Contact, fetch: Fetch): Promise<Chunk> {
-    this.#asked = { donor, fetch };
-    // A donor says "wait" only while it prepares or reads, which it bounds itself.
-    for (let silent = 0; silent < ATTEMPTS; silent++) {
-      this.#answer = undefined as Chunk | undefined;
-      this.#parts.send(donor, fetch);
-      await this.#arrived.until(() => this.#answer !== undefined && !this.#answer.wait, FIRST_WAIT_MS * 2 ** silent);
-      const chunk = this.#answer;
-      if (chunk?.refusal) {
-        await this.#parts.machines.disk.write([change(DOWNLOAD, undefined)]);
-        throw new UnavailableError(chunk.refusal);
-      }
-      if (chunk?.wait) silent = -1;
-      else if (chunk) return chunk;
+  async #stored(): Promise<Download | undefined> {
+    const stored = await this.#parts.machines.disk.get(DOWNLOAD);
+    return stored && codecs.download.decode(bodyOf(DOWNLOAD, stored));
+  }
+
+  async #begin(donor: Contact, need: Need, names: readonly string[]): Promise<Transfer> {
+    const { machines, clock, chunkBytes, newId, send } = this.#parts;
+    // An admission does not outlive the process, and the header of a newcomer's snapshot must hold it.
+    const stored = need.withHistory ? undefined : await this.#stored();
+    const resumed = stored?.donor === donor.node ? stored : undefined;
+    const { id, view, after } = resumed ?? { id: newId(), view: 0, after: new Uint8Array() };
+    const haveIndex = Math.min(...names.map((name) => machines.named(name).durable));
+    const wanted = { ...need, haveIndex, havePoint: machines.awaitedPoint, machines: names };
+    const puller = new Puller(
+      { id, view, after },
+      { clock, maxPieceBytes: chunkBytes, run: newId(), send: (part) => send(donor, { ...wanted, ...part }) },
+    );
+    return { donor, names, puller, header: [], hasState: resumed !== undefined };
+  }
+
+  async #store(transfer: Transfer, { records = [] }: Chunk, need: Need): Promise<void> {
+    const { log, machines } = this.#parts;
+    if (!transfer.hasState && (need.withHistory || records[0]?.key[0] !== HEADER_MARK)) {
+      // Of two states, the one to give up is the unconfirmed one.
+      if (!machines.isConfirmed && machines.hasSoundState) await machines.revert();
+      await this.#emptySpare();
+      if (need.withHistory) await erase(log, STREAM_KEYS, []);
+      transfer.hasState = true;
     }
-    throw new UnavailableError("it does not answer");
+    const { state, stream, header } = sortRecords(records, bytesOf(machines.spareGeneration));
+    transfer.header.push(...header);
+    if (stream.length > 0) await log.write(stream);
+    const after = records[state.length - 1]?.key;
+    if (!after) return;
+    const progress = codecs.download.encode({ ...transfer.puller.place, donor: transfer.donor.node, after });
+    await machines.disk.write([...state, change(DOWNLOAD, progress)]);
+  }
+
+  async #install({ names }: Transfer, { branch = 0, point }: Chunk, need: Need): Promise<void> {
+    const { machines } = this.#parts;
+    const { disk, generation, spareGeneration, isConfirmed } = machines;
+    const isAhead = (name: string) => storedIndex(disk, generation, name) > storedIndex(disk, spareGeneration, name);
+    // A transfer that was resumed late may bring nothing that the node has not applied since.
+    if (!need.withHistory && isConfirmed && names.every(isAhead)) return this.#emptySpare();
+    // The donor did not vouch for the other machines, and this node's records may be their only copy.
+    for (const { program, hasGap } of machines.runners) {
+      if (!names.includes(program.name) && (isConfirmed || hasGap) && isAhead(program.name))
+        await this.#carryOver(program.name);
+    }
+    await machines.switchGeneration(branch, point ?? undefined, [change(DOWNLOAD, undefined)]);
+  }
+
+  async #carryOver(name: string): Promise<void> {
+    const { disk, generation, spareGeneration } = this.#parts.machines;
+    const { from, to } = keysOfGeneration(prefixOf(generation, name));
+    // From here on the spare generation is not the donor's any more, so a restart must not resume it.
+    await erase(disk, keysOfGeneration(prefixOf(spareGeneration, name)), [change(DOWNLOAD, undefined)]);
+    const view = disk.view();
+    let [changes, bytes] = [[] as Change[], 0];
+    try {
+      for await (const [key, value] of view.scan(from, to)) {
+        changes.push(change(Buffer.concat([bytesOf(spareGeneration), key.subarray(1)]), bodyOf(key, value)));
+        bytes += key.length + value.length;
+        if (bytes < this.#parts.chunkBytes) continue;
+        await disk.write(changes);
+        [changes, bytes] = [[], 0];
+      }
+      await disk.write(changes);
+    } finally {
+      await view.close();
+    }
   }
 }
 

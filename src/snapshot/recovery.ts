@@ -11,6 +11,8 @@ import type { Change } from "../storage/layout.js";
 import type { StoredNode } from "../storage/store.js";
 import { codecs } from "../transport/codecs.js";
 import type { Contact } from "../transport/peer-frame.js";
+import { OFFER_MS } from "./messages.js";
+import { MissingMachines } from "./missing-machines.js";
 import { holdersOf, type Plan, Planner } from "./plan.js";
 import type { Receiver } from "./receiver.js";
 import { installChanges } from "./site-image.js";
@@ -18,6 +20,13 @@ import { installChanges } from "./site-image.js";
 const CHECK_MS = 200;
 /** How long a speaker waits for its site to take over a snapshot, before it starts again. */
 const SPREAD_MS = 600_000;
+/** After a break, how long the donor of an unfinished snapshot has to be heard again, once others are. */
+const RETURN_MS = 3000;
+/** How many attempts in a row that donor may let pass without progress. */
+const RESUMES = 2;
+/** How long a user's machine has a gap before it is reported, and how often its state is asked for from then on. */
+const STRAND_MS = 5000;
+const STRANDED_RETRY_MS = 10_000;
 
 export interface RecoveryParts {
   readonly receiver: Receiver;
@@ -41,7 +50,10 @@ export class Recovery {
   readonly #parts: RecoveryParts;
   readonly #pause: Condition;
   readonly #planner = new Planner();
+  readonly #missing = new MissingMachines();
   #failures = 0;
+  #gapSinceMs: number | undefined;
+  #retryAtMs = 0;
   #stopped = false;
 
   constructor(parts: RecoveryParts) {
@@ -49,20 +61,32 @@ export class Recovery {
     this.#pause = new Condition(parts.clock);
   }
 
+  get isReceiving(): boolean {
+    return this.donor !== undefined && this.#parts.receiver.receivedBytes > 0;
+  }
+
   /** Resolves after `stop`, and rejects if the disk fails. */
   async run(): Promise<void> {
     const { receiver, machines, clock } = this.#parts;
     // What an earlier life left is kept for a while, as the need for it may show again.
-    let tidyAtMs = clock.nowMs() + 60_000;
+    let tidyAtMs = clock.nowMs() + OFFER_MS;
+    let neededSinceMs: number | undefined;
     while (!(await this.#rest(CHECK_MS * Math.min(2 + this.#failures, 10)))) {
       if (machines.standing === "refuted") {
         await this.#dropCopy();
         tidyAtMs = 0;
       }
+      this.#reportGaps();
       const plan = this.#planner.plan(this.#parts.replica(), machines, clock.nowMs());
-      if (plan) tidyAtMs = clock.nowMs() + ((await this.#attempt(plan)) ? 0 : 60_000);
-      else if (machines.isConfirmed && clock.nowMs() >= tidyAtMs)
+      neededSinceMs = plan && (neededSinceMs ?? clock.nowMs());
+      const names = plan && this.#machinesFor(plan);
+      const donor = plan && names && (await this.#choose(plan, clock.nowMs() - (neededSinceMs ?? 0)));
+      if (donor) {
+        const succeeded = await this.#attempt(plan, donor, names);
+        tidyAtMs = !succeeded && (await receiver.unfinishedDonor()) ? clock.nowMs() + OFFER_MS : 0;
+      } else if (machines.isConfirmed && clock.nowMs() >= tidyAtMs) {
         tidyAtMs = await receiver.discard().then(() => Infinity);
+      }
     }
   }
 
@@ -75,20 +99,57 @@ export class Recovery {
   async #dropCopy(): Promise<void> {
     const { receiver, machines, note } = this.#parts;
     note("info", "dropping copied state that the stream does not confirm", { index: machines.copied.index });
+    // A snapshot that has begun may count on the copy.
+    receiver.abandon();
     if (!machines.hasFallback) await receiver.discard();
     await machines.revert();
   }
 
-  async #attempt({ donors, need, id }: Plan): Promise<boolean> {
+  /** Once the built-in machines are whole, a user's machine that still has a gap is halted. */
+  #reportGaps(): void {
+    const { machines, clock } = this.#parts;
+    const hasGap = machines.isConfirmed && machines.runners.some((runner) => runner.hasGap) && machines.hasSoundState;
+    this.#gapSinceMs = hasGap ? (this.#gapSinceMs ?? clock.nowMs()) : undefined;
+    if (clock.nowMs() - (this.#gapSinceMs ?? Infinity) < STRAND_MS) return;
+    for (const runner of machines.runners) runner.strand();
+  }
+
+  /** The machines that a donor must have. Undefined if a snapshot is not worth asking for now. */
+  #machinesFor({ donors, need }: Plan): string[] | undefined {
+    const { machines, clock } = this.#parts;
+    const isUrgent = need.withLog || machines.durable < need.minIndex;
+    if (!isUrgent && clock.nowMs() < this.#retryAtMs) return undefined;
+    // A machine that no donor can give must not keep the rest of the node behind.
+    const wanted = machines.runners.filter(
+      ({ program, halted, isStranded }) =>
+        (!halted || (isStranded && !isUrgent)) && !this.#missing.isMissingAtAll(program.name, donors),
+    );
+    if (!isUrgent) this.#retryAtMs = clock.nowMs() + STRANDED_RETRY_MS;
+    if (need.withLog || wanted.some(({ durable }) => durable < need.minIndex))
+      return wanted.map(({ program }) => program.name);
+    if (!isUrgent) this.#missing.forget();
+    return undefined;
+  }
+
+  /** Another donor would have to start from the beginning, so that of an unfinished snapshot comes first. */
+  async #choose({ donors }: Plan, neededForMs: number): Promise<Contact | undefined> {
+    const earlier = this.#failures < RESUMES ? await this.#parts.receiver.unfinishedDonor() : undefined;
+    const same = donors.find(({ node }) => node === earlier);
+    return same || (earlier && neededForMs < RETURN_MS) ? same : at(donors, this.#failures % donors.length);
+  }
+
+  async #attempt({ need, id }: Plan, donor: Contact, names: readonly string[]): Promise<boolean> {
     const { receiver, note } = this.#parts;
     const { herald } = this.#parts.replica().envoy;
-    const earlier = this.#failures === 0 ? await receiver.unfinished() : undefined;
-    const donor = donors.find(({ node }) => node === earlier?.donor) ?? at(donors, this.#failures % donors.length);
     const name = donor.node;
+    const bytesBefore = receiver.receivedBytes;
     this.donor = name;
     note("info", "taking a snapshot", { donor: name });
     try {
-      const header = await receiver.download(donor, need, (bytes) => Object.assign(herald, { receivedBytes: bytes }));
+      const header = await receiver.download(donor, need, names, () => {
+        herald.receivedBytes = receiver.receivedBytes;
+      });
+      this.#missing.forget();
       // A resumed download may have begun without a header.
       if (header.length > 0) await this.#takeUp(header, donor, id);
       note("info", "took a snapshot", { donor: name });
@@ -97,7 +158,8 @@ export class Recovery {
     } catch (error) {
       if (!(error instanceof UnavailableError)) throw error;
       note("info", `got no snapshot, as ${error.message}`, { donor: name });
-      this.#failures++;
+      this.#missing.hear(name, error.message);
+      this.#failures = receiver.receivedBytes > bytesBefore ? 1 : this.#failures + 1;
       return false;
     } finally {
       this.donor = undefined;

@@ -93,9 +93,14 @@ export class Machines {
     return this.runners.map((runner) => runner.program.name);
   }
 
-  /** How far a restart would find every machine. */
+  /** How far a restart would find every machine that has not halted. */
   get durable(): number {
-    return Math.min(...this.runners.map((runner) => runner.durable));
+    return Math.min(...this.runners.map(({ halted, durable }) => (halted ? Infinity : durable)));
+  }
+
+  /** Whether entries before `durable` are still of use: to a halted machine, or to the state from before a copy. */
+  get needsOlderEntries(): boolean {
+    return !this.isConfirmed || this.runners.some(({ halted, hasGap }) => halted && !hasGap);
   }
 
   named(name: string): Runner {
@@ -159,8 +164,7 @@ export class Machines {
     if (copied) this.copied = stateCodecs.copied.decode(bodyOf(COPIED, copied));
     for (const runner of this.runners) await runner.open(this.generation);
     // An earlier release has gone on from the copy, and the stream may be trimmed beyond its point by now.
-    if (this.runners.some(({ durable }) => durable > this.copied.index))
-      this.copied = { ...this.copied, hash: NO_HASH };
+    if (this.named(TOPICS).durable > this.copied.index) this.copied = { ...this.copied, hash: NO_HASH };
     await this.#review();
   }
 

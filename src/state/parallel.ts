@@ -7,8 +7,14 @@ export interface Job<T> {
   run(): Awaitable<T>;
 }
 
-/** Runs jobs, `width` at a time, to the same effect as one by one. After a failure it starts no more. */
-export async function runInParallel<T>(jobs: readonly Job<T>[], width: number): Promise<T[]> {
+/** How many times `width` jobs may be taken on beyond the first that is not done. */
+const LOOK_AHEAD = 8;
+
+/**
+ * Runs jobs, `width` at a time, to the same effect as one by one. After a failure it starts no more. Once `isFull`,
+ * it finishes those that it has taken on, so the outcomes are those of the first jobs.
+ */
+export async function runInParallel<T>(jobs: readonly Job<T>[], width: number, isFull = () => false): Promise<T[]> {
   const latest = new Map<string, Promise<unknown>>();
   const outcomes: Promise<T>[] = [];
   const limit = pLimit(Math.floor(width));
@@ -27,8 +33,13 @@ export async function runInParallel<T>(jobs: readonly Job<T>[], width: number): 
   };
   const start = (job: Job<T>, after: readonly unknown[]) => Promise.allSettled(after).then(() => limit(attempt, job));
   for (const job of jobs) {
+    const oldest = outcomes[outcomes.length - LOOK_AHEAD * Math.floor(width)];
+    if (oldest) await Promise.allSettled([oldest]);
+    if (oldest && (failure || isFull())) break;
     const keys = job.keys?.length ? job.keys : undefined;
     const outcome = start(job, [fence, ...(keys?.map((key) => latest.get(key)) ?? outcomes.slice(sinceFence))]);
+    // A failure is reported at the end, which may be after other jobs have been waited for.
+    outcome.catch(() => {});
     outcomes.push(outcome);
     if (keys) for (const key of keys) latest.set(key, outcome);
     else [fence, sinceFence] = [outcome, outcomes.length];

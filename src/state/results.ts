@@ -1,10 +1,14 @@
 import { firstIndexWhere } from "../common/collections.js";
 import { MiB } from "../common/units.js";
+import { inGroups } from "./groups.js";
 import { type Result, stateCodecs } from "./records.js";
 import { type Draft, numberKey, type Space } from "./space.js";
 
 const CACHE_BYTES = 4 * MiB;
-const ANSWER_BYTES = 1 * MiB;
+/** What goes in one record and in one answer, unless a single result is larger. */
+const GROUP_BYTES = 1 * MiB;
+/** With the answers that may share its frame, this still fits the 64 MiB that a client takes. */
+export const MAX_RESULT_BYTES = 56 * MiB;
 
 const groupKey = (lastIndex: number) => `R${numberKey(lastIndex)}`;
 
@@ -14,6 +18,10 @@ export class ResultLog {
   #recentBytes = 0;
 
   add(results: readonly Result[], draft: Draft): void {
+    for (const group of inGroups(results.map(bounded), sizeOf, GROUP_BYTES)) this.#addGroup(group, draft);
+  }
+
+  #addGroup(results: readonly Result[], draft: Draft): void {
     const last = results.at(-1);
     if (!last) return;
     const body = stateCodecs.results.encode({ results });
@@ -38,7 +46,7 @@ export class ResultLog {
     for (const index of indexes) {
       if (!resultIn(group, index)) group = this.#cached(index);
       const result = resultIn(group, index);
-      if (!result || bytes >= ANSWER_BYTES) break;
+      if (!result || (bytes > 0 && bytes + sizeOf(result) > GROUP_BYTES)) break;
       found.push(result);
       bytes += sizeOf(result);
     }
@@ -48,11 +56,12 @@ export class ResultLog {
   /** The stored results for the first of `indexes`, and for those after it that were stored with it. */
   async find([first = 0, ...others]: readonly number[], space: Space): Promise<Result[]> {
     const group = await stored(first, space);
-    const found = [resultIn(group, first) ?? lost(first)];
-    let bytes = 0;
+    const asked = bounded(resultIn(group, first) ?? lost(first));
+    const found = [asked];
+    let bytes = sizeOf(asked);
     for (const index of others) {
       const result = resultIn(group, index);
-      if (!result || bytes >= ANSWER_BYTES) break;
+      if (!result || bytes + sizeOf(result) > GROUP_BYTES) break;
       found.push(result);
       bytes += sizeOf(result);
     }
@@ -65,8 +74,17 @@ export class ResultLog {
   }
 }
 
-function sizeOf({ data, message }: Result): number {
-  return 16 + (data?.length ?? 0) + (message?.length ?? 0);
+export function sizeOf({ data, code, message }: Result): number {
+  return 16 + (data?.length ?? 0) + (code ? Buffer.byteLength(code) : 0) + (message ? Buffer.byteLength(message) : 0);
+}
+
+/** No frame could carry a larger result. Clients of every release take this code for "applied, result unknown". */
+export function bounded(result: Result): Result {
+  const { index } = result;
+  const bytes = sizeOf(result) - sizeOf({ index });
+  if (bytes <= MAX_RESULT_BYTES) return result;
+  const why = `its result of ${bytes} bytes is not kept: the limit is ${MAX_RESULT_BYTES}`;
+  return { index, code: "RESULT_TRIMMED", message: `The command was applied at index ${index}, but ${why}` };
 }
 
 function resultIn(results: readonly Result[], index: number): Result | undefined {

@@ -6,6 +6,7 @@ import { MiB } from "../common/units.js";
 import type { Disk } from "../storage/disk.js";
 import type { StreamLog } from "../storage/stream-log.js";
 import { commandsIn } from "./commands.js";
+import { inGroups } from "./groups.js";
 import type { Program } from "./program.js";
 import { stateCodecs } from "./records.js";
 import { ResultLog } from "./results.js";
@@ -35,7 +36,7 @@ export interface RunnerParts {
   onHalt(machine: string, error: unknown): void;
 }
 
-const prefixOf = (generation: Key, machine: string): Key => `${generation}${machine}\0`;
+export const prefixOf = (generation: Key, machine: string): Key => `${generation}${machine}\0`;
 
 /** How far the stored state of a machine has come, whether this node runs it or not. */
 export function storedIndex(disk: Disk, generation: Key, machine: string): number {
@@ -54,6 +55,8 @@ export class Runner {
   lastCommand = 0;
   /** Why the program takes no more commands on this node. */
   halted: string | undefined;
+  /** Whether it is halted with a gap, and so waits for another node's state. */
+  isStranded = false;
 
   readonly #parts: RunnerParts;
   /** Each read builds a page in memory. */
@@ -90,6 +93,7 @@ export class Runner {
       this.#sweptTo = garbageKey(0);
       this.#sweptFor = 1;
       this.halted = undefined;
+      this.isStranded = false;
       this.results.forget();
       await this.#orHalt(() => this.program.open(this.space));
       this.advanced.notify();
@@ -110,6 +114,20 @@ export class Runner {
   stop(): void {
     this.#stopped = true;
     this.#parts.stream.grew.notify();
+  }
+
+  /** Halts a user's machine that has a gap, so that its callers and the operator are told. */
+  strand(): void {
+    const { stream, isUnusedBefore, onHalt } = this.#parts;
+    const { name, save } = this.program;
+    const { firstIndex } = stream.head;
+    if (!save || this.isStranded || !this.hasGap || isUnusedBefore(name, firstIndex)) return;
+    const gap = `its state is at index ${this.applied}, the entries before ${firstIndex} are trimmed`;
+    const why = `${gap}, and no other node has given it a later state`;
+    this.halted = this.halted ? `${this.halted}; ${why}` : why;
+    this.isStranded = true;
+    onHalt(name, new Error(why));
+    this.advanced.notify();
   }
 
   /** Resolves with whether `index` was applied, or made durable, in time. */
@@ -185,8 +203,9 @@ export class Runner {
       clock.nowMs() >= this.#saveAtMs || (this.durable < this.#wanted.durable && this.#wanted.durable <= reached);
     const saving = reached > this.durable && (overdue || (!this.program.save && lastCommand > this.lastCommand));
     if (saving && !(await this.#save(draft, reached, lastCommand))) return this.advanced.notify();
-    if (draft.expiring.length > 0) {
-      draft.set(garbageKey(reached), stateCodecs.garbage.encode({ keys: draft.expiring.map(bytesOf) }));
+    for (const [part, keys] of inGroups(draft.expiring, (key) => key.length + 4, SWEEP_BYTES).entries()) {
+      const key = garbageKey(reached) + (part > 0 ? numberKey(part) : "");
+      draft.set(key, stateCodecs.garbage.encode({ keys: keys.map(bytesOf) }));
     }
     if (this.#sweptFor < firstIndex) await this.#sweep(draft, firstIndex);
     if (draft.bytes > 0) await disk.write(draft.changes());

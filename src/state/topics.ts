@@ -7,6 +7,7 @@ import type { StreamLog } from "../storage/stream-log.js";
 import type { Commit } from "../stream/merger.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import { entriesOf } from "./commands.js";
+import { MAX_EFFECT_BYTES } from "./groups.js";
 import { type Command, type Program, parseQuery } from "./program.js";
 import { stateCodecs, TOPICS, type TopicItem } from "./records.js";
 import { type Draft, keyOf, numberKey, type Space } from "./space.js";
@@ -45,7 +46,10 @@ export class TopicProgram implements Program {
   }
 
   async apply(commands: readonly Command[], draft: Draft) {
+    let done = 0;
     for (const { index, entry } of commands) {
+      if (draft.bytes >= MAX_EFFECT_BYTES) break;
+      done++;
       if (entry.machine && !firstCommandOf(entry.machine, draft)) draft.setCount(firstCommandKey(entry.machine), index);
       for (const topic of new Set(entry.topics)) {
         const position = draft.count(lengthKey(topic)) + 1;
@@ -54,7 +58,7 @@ export class TopicProgram implements Program {
         draft.expiring.push(itemKey(topic, position));
       }
     }
-    return { done: commands.length, results: [] };
+    return { done, results: [] };
   }
 
   async open(): Promise<void> {}

@@ -3,9 +3,11 @@ import { InvalidArgumentError, MenciusError, RejectedError } from "../client/err
 import { quote } from "../common/text.js";
 import { KiB } from "../common/units.js";
 import type { WireEntry } from "../transport/client-frame.js";
+import { MAX_EFFECT_BYTES } from "./groups.js";
 import { runInParallel } from "./parallel.js";
 import { type Command, type Program, resultOf, toData } from "./program.js";
 import { MACHINE_NAME, type Result } from "./records.js";
+import { bounded, MAX_RESULT_BYTES, sizeOf } from "./results.js";
 import { type Draft, numberKey, type Space } from "./space.js";
 import type { PreviewContext, StateMachine } from "./types.js";
 
@@ -56,18 +58,26 @@ export class UserProgram implements Program {
 
   async apply(commands: readonly Command[]): Promise<{ done: number; results: Result[] }> {
     const machine = this.#machine;
+    let bytes = 0;
+    const isFull = () => bytes >= MAX_EFFECT_BYTES;
     // Each side gets its own copy, as the stream's bytes are shared and the machine may reuse its own.
     const run = async ({ entry, index, site, timeMs, seed }: Command): Promise<Result> => {
-      const result = await resultOf(index, () => machine.apply(Buffer.from(entry.data), { index, site, timeMs, seed }));
+      const context = { index, site, timeMs, seed };
+      const result = bounded(await resultOf(index, () => machine.apply(Buffer.from(entry.data), context)));
+      bytes += sizeOf(result);
       return result.data ? { index, data: Buffer.from(result.data) } : result;
     };
-    const results: Result[] = [];
     if (machine.keys) {
       const jobs = commands.map((command) => ({ keys: this.#keysOf(command.entry), run: () => run(command) }));
-      return { done: commands.length, results: await runInParallel(jobs, machine.parallelism ?? 16) };
+      const results = await runInParallel(jobs, machine.parallelism ?? 16, isFull);
+      return { done: results.length, results };
     }
-    for (const command of commands) results.push(await run(command));
-    return { done: commands.length, results };
+    const results: Result[] = [];
+    for (const command of commands) {
+      results.push(await run(command));
+      if (isFull()) break;
+    }
+    return { done: results.length, results };
   }
 
   async open(space: Space): Promise<void> {
@@ -94,7 +104,9 @@ export class UserProgram implements Program {
   async query(request: Uint8Array): Promise<Uint8Array> {
     if (!this.#machine.query) throw new InvalidArgumentError(`The machine ${this.name} has no query()`);
     try {
-      return Buffer.from(toData(await this.#machine.query(request), "query"));
+      const data = toData(await this.#machine.query(request), "query");
+      if (data.length <= MAX_RESULT_BYTES) return Buffer.from(data);
+      throw new RangeError(`an answer of ${data.length} bytes is too large: the limit is ${MAX_RESULT_BYTES}`);
     } catch (error) {
       throw error instanceof RejectedError ? error : new MenciusError("QUERY_FAILED", `query threw: ${String(error)}`);
     }
@@ -109,6 +121,7 @@ export class UserProgram implements Program {
   async #preview({ data }: WireEntry, context: PreviewContext): Promise<Result | undefined> {
     try {
       const result = await resultOf(0, () => this.#machine.preview?.(Buffer.from(data), context));
+      if (bounded(result) !== result) return undefined;
       return result.data ? { index: 0, data: Buffer.from(result.data) } : result;
     } catch {
       return undefined;

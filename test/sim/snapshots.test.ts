@@ -99,7 +99,7 @@ test("a late first chunk from before the donor restarted is not joined to chunks
   const receive = receiver.engine.receive.bind(receiver.engine);
   const held = [];
   receiver.engine.receive = (level, bytes) =>
-    decodeFrame(codecs.peerFrame, bytes).chunk?.records.length ? held.push(bytes) : receive(level, bytes);
+    decodeFrame(codecs.peerFrame, bytes).chunk?.view ? held.push(bytes) : receive(level, bytes);
   while (held.length === 0) await cluster.run(10);
   donor.crash();
   await cluster.run(1);

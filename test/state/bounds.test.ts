@@ -1,0 +1,162 @@
+// Results, halted machines and machines that others do not run must not cost a node its disk, or its way back.
+import { join } from "node:path";
+import { expect, test, vi } from "vitest";
+import { readBackup } from "../../src/backup/file.js";
+import { Engine } from "../../src/node/engine.js";
+import { runInParallel } from "../../src/state/parallel.js";
+import { stateCodecs } from "../../src/state/records.js";
+import { ResultLog } from "../../src/state/results.js";
+import { Draft, numberKey } from "../../src/state/space.js";
+import { UserProgram } from "../../src/state/user-program.js";
+import { change } from "../../src/storage/layout.js";
+import { MemoryDisk } from "../sim/disk.js";
+import { embedded } from "../support/embedded.js";
+import { scratch } from "../support/scratch.js";
+import { eventually } from "../support/wait.js";
+
+const MiB = 2 ** 20;
+const patient = { timeoutMs: 60_000 };
+const relaxed = { lan: { timeoutMs: "3s" } };
+
+/** Counts its commands. A number asks for a result of that many bytes. */
+class Counter {
+  count = 0;
+  isBroken = false;
+
+  apply(command) {
+    if (this.isBroken) throw new Error("a bug");
+    this.count++;
+    return Buffer.alloc(Number(command.toString()), this.count);
+  }
+
+  query() {
+    return `${this.count}`;
+  }
+
+  snapshot() {
+    return `${this.count}`;
+  }
+
+  restore(snapshot) {
+    this.count = Number(snapshot.toString());
+  }
+}
+
+/** Collects the engines of the nodes that start in this test, by name. */
+function engines() {
+  const start = vi.spyOn(Engine.prototype, "start");
+  return (name) => start.mock.contexts.findLast(({ replica }) => replica.identity.node.name === name);
+}
+
+const countAt = async (client) => Buffer.from((await client.query("m", "")).data).toString();
+const haltedAt = (cluster, name) => cluster.node(name).status().machines.at(-1).halted;
+
+/** Appends until these nodes have trimmed all that the stream holds now. */
+async function trimAll(cluster, client, names) {
+  const { commitIndex } = await client.status();
+  // Peers also teach from the last MiB of each lane, which they hold in memory.
+  for (let count = 0; count < 6; count++) await client.append(Buffer.alloc(500_000));
+  await eventually(async () => {
+    await client.append(Buffer.alloc(30_000));
+    for (const name of names) expect(cluster.node(name).status().firstIndex).toBeGreaterThan(commitIndex + 1);
+  });
+}
+
+test.each([false, true])("a group of commands ends when its results are large (with keys: %s)", async (hasKeys) => {
+  const machine = Object.assign(new Counter(), hasKeys ? { keys: () => ["k"], parallelism: 2 } : {});
+  const commands = Array.from({ length: 70 }, (_, index) => ({ index: index + 1, entry: { data: `${MiB}` } }));
+  const { done, results } = await new UserProgram("m", machine).apply(commands);
+  expect(done).toBeLessThanOrEqual(20);
+  expect([machine.count, results.length]).toEqual([done, done]);
+});
+
+test("a failure among many parallel jobs is reported once, and ends them", async () => {
+  const run = vi.fn(() => Promise.reject(new Error("a bug")));
+  await expect(runInParallel(Array(100).fill({ keys: ["k"], run }), 2)).rejects.toThrow("a bug");
+  expect(run).toHaveBeenCalledOnce();
+});
+
+test("results are stored and answered in parts of 1 MiB, and one that fits no frame is replaced", async () => {
+  const [log, draft] = [new ResultLog(), new Draft(new MemoryDisk(), "")];
+  const sizes = [...Array(20).fill(300_000), 57 * MiB];
+  const results = sizes.map((bytes, index) => ({ index: index + 1, data: Buffer.alloc(bytes) }));
+  log.add(results, draft);
+  log.forget();
+  expect(Math.max(...draft.changes().map(({ value }) => value.length))).toBeLessThan(MiB);
+  expect(draft.expiring).toHaveLength(7);
+  expect((await log.find([4, 5, 6, 7], draft)).map(({ index }) => index)).toEqual([4, 5, 6]);
+  expect(await log.find([21], draft)).toMatchObject([
+    { code: "RESULT_TRIMMED", message: expect.stringContaining("the limit is") },
+  ]);
+});
+
+test("a node that holds a record larger than a frame gives a backup and a snapshot", async () => {
+  const engineOf = engines();
+  const settings = { ...relaxed, retention: { bytes: "64KiB" } };
+  const cluster = await embedded([3], settings, () => ({ machines: { m: new Counter() } }));
+  await cluster.stop("a3");
+  const client = await cluster.connect("a1", patient);
+  await client.submit("m", "1");
+  await trimAll(cluster, client, ["a1", "a2"]);
+  // As earlier releases stored the results of 70 commands.
+  const results = Array.from({ length: 70 }, (_, index) => ({ index: index + 1, data: Buffer.alloc(MiB, index) }));
+  const body = stateCodecs.results.encode({ results });
+  for (const { machines } of ["a1", "a2"].map(engineOf))
+    await machines.disk.write([change(Buffer.from(`${machines.generation}m\0R${numberKey(70)}`, "latin1"), body)]);
+
+  const path = join(scratch(), "backup");
+  await client.admin.backup(path);
+
+  const sizes = [];
+  await readBackup(path, (records) => sizes.push(...records.map(({ value }) => value.length)));
+  expect(Math.max(...sizes)).toBeGreaterThan(70 * MiB);
+
+  await cluster.start("a3");
+  expect(await countAt(await cluster.connect("a3", patient))).toBe("1");
+  expect(
+    engineOf("a3")
+      .machines.named("m")
+      .space.get(`R${numberKey(70)}`).length,
+  ).toBeGreaterThan(70 * MiB);
+});
+
+test("a halted machine holds the logs only up to a bound, and then takes its state from another node", async () => {
+  const engineOf = engines();
+  const made = {};
+  const machinesOf = (name) => ({ machines: { m: Object.assign(made, { [name]: new Counter() })[name] } });
+  const cluster = await embedded([2], { ...relaxed, retention: { bytes: "64KiB" } }, machinesOf);
+  const client = await cluster.connect("a1", patient);
+  made.a2.isBroken = true;
+  const { index } = await client.submit("m", "1");
+  await eventually(() => expect(haltedAt(cluster, "a2")).toContain("a bug"));
+  await trimAll(cluster, client, ["a1"]);
+  expect(cluster.node("a2").status().firstIndex).toBeLessThanOrEqual(index);
+
+  // The journal counts this as logged, which spares the test a gigabyte of writes.
+  engineOf("a2").replica.site.mergedBytes += 2 ** 30 + MiB;
+  await trimAll(cluster, client, ["a2"]);
+  await eventually(() => expect([haltedAt(cluster, "a2"), made.a2.count]).toEqual(["", 1]));
+});
+
+test("a machine that no other node runs is reported, pins nothing, and keeps its records through a snapshot", async () => {
+  const made = [];
+  const machinesOf = (name) => (name === "a3" ? { machines: { m: made[made.push(new Counter()) - 1] } } : {});
+  const cluster = await embedded([3], { ...relaxed, retention: { bytes: "64KiB" } }, machinesOf);
+  const [client, own] = [await cluster.connect("a1", patient), await cluster.connect("a3", patient)];
+  const { index } = await own.submit("m", "1");
+  await trimAll(cluster, client, ["a3"]);
+  await cluster.stop("a3");
+  await client.kv.put("k", "v");
+  await trimAll(cluster, client, ["a1", "a2"]);
+  await cluster.start("a3");
+
+  expect((await own.kv.get("k")).value.toString()).toBe("v");
+  await expect(own.query("m", "")).rejects.toMatchObject({
+    code: "MACHINE_HALTED",
+    message: expect.stringContaining("are trimmed"),
+  });
+  expect(haltedAt(cluster, "a3")).toContain("no other node has given it a later state");
+  expect(cluster.node("a3").status().machines.at(-1).appliedIndex).toBeGreaterThanOrEqual(index);
+  expect(made.at(-1).count).toBe(1);
+  await trimAll(cluster, client, ["a3"]);
+});
