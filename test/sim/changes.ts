@@ -4,46 +4,20 @@ import { Lineage } from "../../src/peers/lineage.js";
 import { takeBackup } from "./backup.js";
 import type { Cluster } from "./cluster.js";
 import { type SimNode, siteName } from "./node.js";
-
-const MAX_MACHINES = 11;
-const WAN = "wan";
-
-const orderFor = ({ name }: SimNode) => ({
-  name,
-  addresses: { lan: `${name}:1`, wan: `${name}:2`, client: `${name}:3` },
-});
-
-function startSoon({ random, scheduler }: Cluster, nodes: SimNode[]): void {
-  for (const node of nodes) scheduler.after(random.between(0, 400), () => node.start());
-}
-
-/** A change is complete only once its members have all stored it. Until then the old epoch's quorum still matters. */
-function isSettled({ operator }: Cluster, site: number): boolean {
-  const { epoch } = operator.rosterOf(site) ?? {};
-  const epochAt = (node: SimNode) => nodesOf(node.onDisk.summary.membership, siteName(site)).epoch;
-  const voters =
-    operator
-      .rosterOf(site)
-      ?.seats.filter(votes)
-      .map(({ name }) => name) ?? [];
-  const machines = operator.machinesOf(site).filter(({ name }) => voters.includes(name));
-  return operator.isFree(siteName(site)) && machines.every((node) => operator.isVoter(node) && epochAt(node) === epoch);
-}
+import { LOSING_SITE, MAX_MACHINES, SITES } from "./operator.js";
+import { orderFor } from "./script.js";
+import { SITE_CHANGES } from "./site-changes.js";
 
 function sitesAreSettled({ operator }: Cluster): boolean {
   const { epoch } = operator.membership.sites;
   const knows = (node: SimNode) => operator.isVoter(node) && node.onDisk.summary.membership.sites.epoch === epoch;
-  return operator.isFree(WAN) && operator.liveSites.every((site) => operator.machinesOf(site).some(knows));
+  return operator.isFree(SITES) && operator.liveSites.every((site) => operator.machinesOf(site).some(knows));
 }
 
 function canSpareSite(cluster: Cluster): boolean {
   const { membership, liveSites } = cluster.operator;
   const hasRoom = 2 * (liveSites.length - 1) > membership.sites.seats.filter(votes).length;
   return membership.commit === "majority" && hasRoom && sitesAreSettled(cluster);
-}
-
-function isWhole({ operator }: Cluster): boolean {
-  return operator.liveSites.length === operator.membership.sites.seats.filter(votes).length;
 }
 
 /** Whether `memory` shows that a member with this history has forgotten something. */
@@ -58,7 +32,7 @@ function loseDisk(kind: string, harm: (cluster: Cluster, node: SimNode, copy) =>
     const { operator, random, scheduler } = cluster;
     const site = random.pick(operator.liveSites);
     const voters = operator.machinesOf(site).filter((node) => operator.isVoter(node));
-    if (!isSettled(cluster, site) || voters.length < 3) return false;
+    if (!operator.isSettled(site) || voters.length < 3) return false;
     const node = random.pick(voters);
     const copy = node.copy();
     const dueAtMs = scheduler.nowMs + random.between(0, 500);
@@ -77,7 +51,7 @@ function loseDisk(kind: string, harm: (cluster: Cluster, node: SimNode, copy) =>
         }
         if (struck && again && node.engine?.recovery.donor) [again] = [false, node.wipe()];
         if (node.hasForgotten) operator.doomed.add(node);
-        if (!node.engine && random.chance(0.5)) startSoon(cluster, [node]);
+        if (!node.engine && random.chance(0.5)) operator.startSoon([node]);
         struck = true;
         if (!operator.isVoter(node)) return false;
         operator.doomed.delete(node);
@@ -108,7 +82,7 @@ function loseSite(kind: string, harm: (cluster: Cluster, nodes: SimNode[], copie
     const knows = (node: SimNode) =>
       operator.isVoter(node) && nodesOf(node.onDisk.summary.membership, siteName(site))?.epoch === epoch;
     const isKnown = operator.liveSites.every((other) => operator.machinesOf(other).some(knows));
-    if (!canSpareSite(cluster) || !isSettled(cluster, site) || !isKnown || !nodes.every(knows)) return false;
+    if (!canSpareSite(cluster) || !operator.isSettled(site) || !isKnown || !nodes.every(knows)) return false;
     const copies = nodes.map((node) => node.copy());
     const { since } = memberNamed(operator.membership.sites, siteName(site));
     const dueAtMs = scheduler.nowMs + random.between(0, 500);
@@ -116,7 +90,7 @@ function loseSite(kind: string, harm: (cluster: Cluster, nodes: SimNode[], copie
     const task = {
       kind,
       what: siteName(site),
-      locks: [WAN, siteName(site), `grow ${site}`],
+      locks: [SITES, LOSING_SITE, siteName(site), `grow ${site}`],
       site,
       step: () => {
         if (scheduler.nowMs < dueAtMs) return false;
@@ -124,7 +98,7 @@ function loseSite(kind: string, harm: (cluster: Cluster, nodes: SimNode[], copie
           for (const node of nodes) node.wipe();
           task.kind = "wipe site";
         }
-        if (!struck) startSoon(cluster, nodes);
+        if (!struck) operator.startSoon(nodes);
         struck = true;
         for (const node of nodes) operator.doomed.add(node);
         if (
@@ -161,7 +135,7 @@ export const CHANGES: Record<string, (cluster: Cluster) => boolean> = {
     const site = random.pick(operator.liveSites);
     if (cluster.nodes.length >= MAX_MACHINES || !operator.isFree(`grow ${site}`)) return false;
     const node = cluster.addMachine(site);
-    startSoon(cluster, [node]);
+    operator.startSoon([node]);
     const step = () => operator.isVoter(node) || Boolean(operator.order([site], { addNode: orderFor(node) }));
     return operator.begin({ kind: "add node", what: node.name, locks: [], site, step });
   },
@@ -172,47 +146,13 @@ export const CHANGES: Record<string, (cluster: Cluster) => boolean> = {
     const voters = operator.machinesOf(site).filter((node) => operator.isVoter(node));
     const node = random.pick(voters);
     const isJoining = [...operator.tasks].some(({ what }) => what === node?.name);
-    if (!isSettled(cluster, site) || voters.length < 2 || isJoining) return false;
+    if (!operator.isSettled(site) || voters.length < 2 || isJoining) return false;
     operator.doomed.add(node);
     const step = () => node.fate === "removed" || Boolean(operator.order([site], { removeNode: node.name }));
     return operator.begin({ kind: "remove node", what: node.name, locks: [siteName(site)], site, step });
   },
 
-  addSite(cluster) {
-    const { operator, random } = cluster;
-    const site = cluster.sites.length;
-    if (cluster.nodes.length + 3 > MAX_MACHINES || site >= 6 || !operator.isFree(WAN)) return false;
-    const nodes = Array.from({ length: random.pick([1, 1, 2, 3]) }, () => cluster.addMachine(site));
-    const addSite = { name: siteName(site), nodes: nodes.map(orderFor) };
-    // If its first node stays away for long, the others found the site without it.
-    for (const node of nodes) operator.doomed.add(node);
-    startSoon(cluster, nodes);
-    const step = () => {
-      if (!memberNamed(operator.membership.sites, addSite.name)) operator.order(operator.liveSites, { addSite });
-      if (!nodes.every((node) => operator.isVoter(node))) return false;
-      for (const node of nodes) operator.doomed.delete(node);
-      cluster.addClient(nodes[0], true).append();
-      return true;
-    };
-    return operator.begin({ kind: "add site", what: addSite.name, locks: [WAN, addSite.name, `grow ${site}`], step });
-  },
-
-  removeSite(cluster) {
-    const { operator, random } = cluster;
-    const site = random.pick(operator.liveSites);
-    const nodes = operator.machinesOf(site);
-    const name = siteName(site);
-    if (operator.liveSites.length < 2 || !isWhole(cluster) || !sitesAreSettled(cluster)) return false;
-    if (!isSettled(cluster, site) || !nodes.every((node) => operator.isVoter(node))) return false;
-    for (const node of nodes) operator.doomed.add(node);
-    const step = () => {
-      operator.order(operator.liveSites, { removeSite: name });
-      if (nodes.some((node) => node.fate !== "removed")) return false;
-      operator.bury(site);
-      return true;
-    };
-    return operator.begin({ kind: "remove site", what: name, locks: [WAN, name, `grow ${site}`], step });
-  },
+  ...SITE_CHANGES,
 
   destroySite(cluster) {
     const { operator, random, checker } = cluster;
@@ -226,49 +166,7 @@ export const CHANGES: Record<string, (cluster: Cluster) => boolean> = {
       staysListed ||
       !memberNamed(operator.membership.sites, name) ||
       Boolean(operator.order(operator.liveSites, { removeSite: name, isGone: true }));
-    return operator.begin({ kind: "destroy site", what: name, locks: [WAN], step });
-  },
-
-  switchCommit(cluster) {
-    const { operator } = cluster;
-    if (!isWhole(cluster) || !operator.isFree(WAN)) return false;
-    const commit = operator.membership.commit === "origin" ? "majority" : "origin";
-    const step = () => operator.membership.commit === commit || Boolean(operator.order(operator.liveSites, { commit }));
-    return operator.begin({ kind: "switch commit", what: commit, locks: [WAN], step });
-  },
-
-  evict(cluster) {
-    const { operator, random, checker } = cluster;
-    const { liveSites } = operator;
-    const lost = liveSites.filter(() => random.chance(0.5));
-    const survivors = liveSites.filter((site) => !lost.includes(site));
-    if (lost.length === 0 || survivors.length === 0 || !isWhole(cluster) || !sitesAreSettled(cluster)) return false;
-    // State from a snapshot that is ahead of the survivors' stream is lost with its donor; see the scenario for that.
-    const isSound = ({ engine, commitIndex }: SimNode) =>
-      engine && !engine.recovery.donor && engine.machines.runners.every(({ applied }) => applied <= commitIndex);
-    if (!survivors.flatMap((site) => operator.machinesOf(site)).every(isSound)) return false;
-    const returning = lost.filter((site) => isSettled(cluster, site)).flatMap((site) => operator.machinesOf(site));
-    const outcasts = returning.filter((node) => operator.isVoter(node) && random.chance(0.7));
-    const wasOrigin = cluster.charter.commit === "origin" || operator.finished.includes("switch commit");
-    for (const site of lost) {
-      operator.bury(site);
-      checker.excuse(site);
-    }
-    if (wasOrigin || 2 * lost.length > liveSites.length) checker.keepWhatIsAt(survivors);
-    const evict = lost.map(siteName);
-    const hasEntered = (site: number) =>
-      operator
-        .machinesOf(site)
-        .some((node) => operator.isVoter(node) && !memberNamed(node.onDisk.summary.membership.sites, evict[0]));
-    const step = () => {
-      if (!survivors.every(hasEntered)) return Boolean(operator.order(survivors, { evict }));
-      for (const node of outcasts.filter(({ isOutcast }) => !isOutcast)) {
-        operator.doomed.add(Object.assign(node, { destroyed: false, isOutcast: true }));
-        startSoon(cluster, [node]);
-      }
-      return outcasts.every((node) => node.fate === "evicted");
-    };
-    return operator.begin({ kind: "evict", what: evict.join(), locks: [WAN], step });
+    return operator.begin({ kind: "destroy site", what: name, locks: [SITES, LOSING_SITE], step });
   },
 
   wipeNode: loseDisk("wipe node", () => false),

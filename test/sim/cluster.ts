@@ -3,10 +3,14 @@ import type { CommitMode } from "../../src/mencius/epoch.js";
 import { DEFAULT_SETTINGS, type Settings } from "../../src/node/settings.js";
 import { Checker, check } from "./checker.js";
 import { SimClient } from "./client.js";
+import { Disaster } from "./disaster.js";
+import { Evictions } from "./evictions.js";
+import { SerialStates } from "./machine.js";
 import { Network } from "./network.js";
-import { SimNode, siteName } from "./node.js";
+import { SimNode, siteName, siteNumber } from "./node.js";
 import { Operator } from "./operator.js";
 import { Random } from "./random.js";
+import { Reached } from "./reached.js";
 import { Scheduler } from "./scheduler.js";
 import { Users } from "./users/users.js";
 
@@ -28,6 +32,10 @@ export class Cluster {
   readonly scheduler = new Scheduler();
   readonly checker: Checker;
   readonly operator = new Operator(this);
+  readonly evictions = new Evictions(this);
+  readonly disaster = new Disaster(this);
+  readonly serialStates = new SerialStates(this);
+  readonly reached = new Reached();
   readonly users = new Users(this);
   readonly clients = new Map<string, SimClient>();
   readonly random: Random;
@@ -73,7 +81,7 @@ export class Cluster {
   }
 
   node(name: string): SimNode {
-    return this.sites[name.charCodeAt(0) - 97][Number(name.slice(1)) - 1];
+    return this.sites[siteNumber(name)][Number(name.slice(1)) - 1];
   }
 
   /** The node that most recently won the site's speakership, as far as any running node knows. */
@@ -106,7 +114,7 @@ export class Cluster {
   async heal(): Promise<void> {
     this.network.heal();
     for (const node of this.nodes) {
-      Object.assign(node, { diskMs: 0.3, clockRate: 1, isFull: false, loadPercent: 10 });
+      Object.assign(node, { diskMs: 0.3, applyMs: 0, clockRate: 1, isFull: false, loadPercent: 10 });
       node.pause(0);
       await node.start();
     }

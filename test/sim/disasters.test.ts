@@ -73,7 +73,7 @@ test("an order to evict that was left in a crashed node's lane does not strike t
   cluster.checker.excuse(2);
   await cluster.run(5000);
   const reconnect = cutOff(cluster, (node) => node === a3);
-  propose(a3.engine, { evict: ["c"] });
+  a3.order({ evict: ["c"] });
   await cluster.run(5);
   a3.crash();
   reconnect();

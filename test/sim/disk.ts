@@ -1,5 +1,7 @@
 import type { Disk } from "../../src/storage/disk.js";
 import type { Change } from "../../src/storage/layout.js";
+import { MAX_PEER_FRAME_BYTES } from "../../src/transport/sockets.js";
+import { check } from "./checker.js";
 
 const text = (key: Buffer) => key.toString("latin1");
 
@@ -26,6 +28,9 @@ export class MemoryDisk implements Disk {
   }
 
   async write(changes: readonly Change[]) {
+    // Any record may have to travel in a snapshot, and a record is never split.
+    for (const { value } of changes)
+      check(!(value?.length > MAX_PEER_FRAME_BYTES), () => `limit: a record of ${value.length} bytes fits no frame`);
     this.writing.add(changes);
     await this.#wait?.();
     if (this.#isFull()) throw new Error("ENOSPC");

@@ -52,6 +52,16 @@ export const MUTATIONS: Mutation[] = [
     file: "src/site/sessions.ts",
     edits: [['if (sequence >= session.next) return "new";', 'if (sequence >= 0) return "new";']],
   },
+  {
+    name: "a fence evicts only in the epoch for which it was ordered",
+    file: "src/membership/rules.ts",
+    edits: [["fencesLapse: true", "fencesLapse: false"]],
+  },
+  {
+    name: "copied state is confirmed by the stream's hash",
+    file: "src/state/machines.ts",
+    edits: [["if (hasForked || (point && !(await stream.includes(point))))", "if (hasForked)"]],
+  },
 ];
 
 export function mutate(source: string, { name, edits }: Mutation): string {

@@ -84,6 +84,18 @@ export const FAULTS: Record<string, Fault> = {
     const node = anyNode(cluster);
     return [node.name, change(node, "diskMs", cluster.random.pick([5, 50, 400]), 0.3)];
   },
+  slowMachine(cluster) {
+    const node = anyNode(cluster);
+    return [node.name, change(node, "applyMs", cluster.random.pick([2, 30, 400]), 0)];
+  },
+  haltMachine(cluster) {
+    const node = anyNode(cluster);
+    const mend = change(node, "failsCommands", true, false);
+    return [node.name, () => crash([mend()])()];
+  },
+  thinWan({ network, random }) {
+    return ["", change(network, "wanLimitBytesPerMs", random.pick([10, 60]), Infinity)];
+  },
   slowNode(cluster) {
     const node = cluster.random.chance(0.5) ? anyNode(cluster) : cluster.speakerOf(anySite(cluster));
     return [node.name, delay(cluster, (from, to) => from === node || to === node)];
@@ -187,10 +199,11 @@ export const FAULTS: Record<string, Fault> = {
 export function unleash(cluster: Cluster, durationMs: number): void {
   const { random, scheduler } = cluster;
   const names = Object.keys(FAULTS).filter(() => random.chance(0.4));
-  for (let count = random.pick([0, 0, 1, 2, 4, 8]); count > 0; count--) {
+  const changes = Object.values(CHANGES).filter(() => random.chance(0.6));
+  for (let count = changes.length > 0 ? random.pick([0, 0, 1, 2, 4, 8]) : 0; count > 0; count--) {
     scheduler.after(random.between(0, durationMs), () => {
       // Most changes fit only some clusters, so a few are tried.
-      for (let tries = 0; tries < 4 && !random.pick(Object.values(CHANGES))(cluster); tries++);
+      for (let tries = 0; tries < 4 && !random.pick(changes)(cluster); tries++);
     });
   }
   const count = names.length === 0 ? 0 : 2 + random.below(24);

@@ -15,6 +15,8 @@ export class Network {
   /** Each gives a further delay for a frame. */
   readonly delays = new Set<(from: Place, to: Place) => number>();
   bytesPerMs = (_from: Place, _to: Place) => Infinity;
+  /** A further limit on every link between sites, until healing. */
+  wanLimitBytesPerMs = Infinity;
   wanBytes = 0;
 
   readonly #scheduler: Scheduler;
@@ -42,8 +44,8 @@ export class Network {
       return;
     }
     const arrivals = this.#lastArrivalMs.get(from) ?? new Map();
-    const atMs =
-      Math.max(this.#scheduler.nowMs + delayMs, (arrivals.get(to) ?? 0) + 1e-6) + bytes / this.bytesPerMs(from, to);
+    const rate = Math.min(this.bytesPerMs(from, to), from.site === to.site ? Infinity : this.wanLimitBytesPerMs);
+    const atMs = Math.max(this.#scheduler.nowMs + delayMs, (arrivals.get(to) ?? 0) + 1e-6) + bytes / rate;
     this.#lastArrivalMs.set(from, arrivals.set(to, atMs));
     this.#scheduler.after(atMs - this.#scheduler.nowMs, arrive);
   }
@@ -51,6 +53,7 @@ export class Network {
   heal(): void {
     this.cuts.clear();
     this.delays.clear();
+    this.wanLimitBytesPerMs = Infinity;
     this.loss = this.duplication = this.reordering = 0;
   }
 }

@@ -1,5 +1,5 @@
-import { crc32 } from "node:zlib";
 import { founder, isBlank, newcomer } from "../../src/membership/charter.js";
+import { propose } from "../../src/node/admin.js";
 import { Engine } from "../../src/node/engine.js";
 import type { Replica } from "../../src/node/replica.js";
 import type { Turn } from "../../src/node/turn.js";
@@ -11,11 +11,15 @@ import { bodyOf, keys, numberOf } from "../../src/storage/layout.js";
 import { Store } from "../../src/storage/store.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { MalformedError } from "../../src/transport/envelope.js";
+import { MAX_PEER_FRAME_BYTES } from "../../src/transport/sockets.js";
+import { check } from "./checker.js";
 import type { Cluster } from "./cluster.js";
 import { MemoryDisk } from "./disk.js";
-import { Fold } from "./fold.js";
+import { SimMachine } from "./machine.js";
+import { Observer } from "./observer.js";
 
 export const siteName = (site: number) => String.fromCharCode(97 + site);
+export const siteNumber = (name: string) => name.charCodeAt(0) - 97;
 
 /** A machine that runs the production `Engine` on a virtual clock, disks and network. */
 export class SimNode {
@@ -27,11 +31,17 @@ export class SimNode {
   readonly state = new MemoryDisk();
   readonly store = new Store(this.log);
   engine: Engine | undefined;
-  fold = new Fold();
+  fold: SimMachine;
   /** The last turn that was let out. */
   turn: Turn | undefined;
   commitIndex = 0;
   diskMs = 0.3;
+  /** How long its machine takes for a command. */
+  applyMs = 0;
+  /** Its machine throws, and so halts at the next command. */
+  failsCommands = false;
+  /** How many faults keep it from starting, even after healing. */
+  holds = 0;
   clockRate = 1;
   loadPercent = 10;
   wallOffsetMs = 0;
@@ -124,19 +134,23 @@ export class SimNode {
   }
 
   async start(): Promise<void> {
-    if (this.engine || this.destroyed) return;
+    if (this.engine || this.destroyed || this.holds > 0) return;
     const { nodes, random, scheduler, checker } = this.#cluster;
     const stored = await this.store.load().catch((error) => this.#fail(error));
     if (!stored) return;
     this.#clock = { atMs: scheduler.nowMs, readingMs: random.between(0, 1000) };
-    this.fold = new Fold();
+    const observer = new Observer(this.#cluster, this);
+    const world = this.#world(observer);
+    this.fold = new SimMachine(this.#cluster, this, world.clock);
     const options = {
       ...this.#cluster.settingsFor(this),
       inFile: nodes.map(({ name, site }) => ({ site: siteName(site), node: name, address: "" })),
       programs: [new UserProgram("fold", this.fold)],
     };
-    const world = this.#world();
     this.engine = new Engine(options, stored, world);
+    answerHaltsWithNothing(this.engine);
+    observer.reportMembership();
+    this.#cluster.serialStates.follow();
     // A write can reach the disk just before a crash, and then nobody has seen its entries yet.
     const { head } = this.engine.stream;
     this.commitIndex = Math.min(head.lastIndex, checker.stream.length);
@@ -162,6 +176,13 @@ export class SimNode {
     this.engine = this.turn = this.#life = undefined;
     this.#pausedUntilMs = 0;
     this.#cluster.log(`${this.name} crashes`);
+  }
+
+  /** Gives the node an operator's order. Returns whether it holds, and throws if it is refused. */
+  order(order): boolean {
+    const holds = propose(this.engine, order);
+    if (order.evict) this.#cluster.evictions.ordered(order.evict, this.replica.site.membership.sites);
+    return holds;
   }
 
   pause(durationMs: number): void {
@@ -190,6 +211,7 @@ export class SimNode {
 
   #meet({ kind, why }): void {
     this.#cluster.log(`${this.name} is ${kind}: ${why}`);
+    this.#cluster.reached.note(`node ${kind}`);
     this.fate = kind;
     this.#cluster.operator.meet(this, kind);
   }
@@ -201,7 +223,7 @@ export class SimNode {
     return this.#clock.readingMs;
   }
 
-  #world(): World {
+  #world(observer: Observer): World {
     const cluster = this.#cluster;
     const { random, scheduler, network, checker } = cluster;
     const later = (delayMs: number, action) => scheduler.after(delayMs, () => this.whenAwake(action, life));
@@ -214,7 +236,6 @@ export class SimNode {
     };
     const life = [this.log, this.state].map(({ records }) => new MemoryDisk(records, wait, () => this.isFull));
     this.#life = life;
-    const facts = [];
     let [watched, wantedAtMs, wakeAtMs, alarm] = [undefined, Infinity, Infinity, undefined];
     // Like `Alarm`: the last time asked for counts, unless an earlier one had already come.
     const wakeAt = (atMs) => {
@@ -229,7 +250,7 @@ export class SimNode {
         wakeAtMs = Infinity;
         if (wantedAtMs > Math.max(atMs, this.nowMs())) return wakeAt(wantedAtMs);
         wantedAtMs = Infinity;
-        if (watched !== engine.replica) watch(this, facts);
+        if (watched !== engine.replica) observer.attach();
         // A newcomer gets the stream so far in one piece, which `checkNode` reads back.
         if (watched && watched !== engine.replica && isBlank(watched.identity))
           this.commitIndex = engine.stream.head.lastIndex;
@@ -258,51 +279,35 @@ export class SimNode {
       wakeAt,
       send: ({ node }, bytes) => {
         const to = cluster.node(node);
+        check(bytes.length <= MAX_PEER_FRAME_BYTES, () => `limit: ${this.name} sends a frame of ${bytes.length} bytes`);
+        observer.sent(bytes);
         const level = to.site === this.site ? "lan" : "wan";
         network.send(this, to, bytes.length, () => to.whenAwake((engine) => engine.receive(level, bytes)));
       },
       publish: (turn) => {
         this.turn = turn;
         if (turn.fate) scheduler.after(0, () => this.whenAwake(() => this.#meet(turn.fate), life));
+        observer.reportMembership();
         if (this.isOutcast) return;
-        for (const [subject, value] of facts.splice(0)) checker.agree(this, subject, value);
+        cluster.serialStates.follow();
+        observer.published(turn);
         checker.published(this, turn);
+        this.fold.checkState();
         for (const receipt of turn.receipts) cluster.clients.get(receipt.client)?.hear(this, receipt);
         cluster.users.published(this, turn);
       },
-      note: (_, message, { donor }) => {
-        cluster.log(`${this.name}: ${message} (${donor})`);
-        if (message === "took a snapshot") cluster.snapshots.push({ to: this, from: cluster.node(donor) });
+      note: (_, message, { donor } = {}) => {
+        cluster.log(`${this.name}: ${message} ${donor ? `(${donor})` : ""}`);
+        observer.logged(message, donor && cluster.node(donor));
       },
       fail: (error) => this.#fail(error),
     };
   }
 }
 
-/** Collects what a replica decides at both levels, and the state it computes, to compare with other replicas. */
-function watch(node: SimNode, facts: [subject: string, value: string | number][]): void {
-  const { lan, site, identity } = node.replica;
-  const name = `${identity.site.name}.${identity.site.since}`;
-  if (node.hasForgotten) return;
-  // Sites that have leapt count the WAN's values differently, so there each slot is compared by itself.
-  const subjects = new Map([
-    [lan, () => `the log of site ${name} at ${lan.position}`],
-    [site.wan, (slot) => `the WAN's slot ${slot}`],
-  ]);
-  for (const [member, subjectOf] of subjects) {
-    const deliver = member.deliver.bind(member);
-    member.deliver = () => {
-      const value = deliver();
-      const slot = value && `${value.lane}/${value.round}`;
-      if (value) facts.push([subjectOf(slot), `${slot}/${crc32(value.data)}`]);
-      return value;
-    };
-  }
-  const apply = site.apply.bind(site);
-  site.apply = (batch, position, slot) => {
-    apply(batch, position, slot);
-    if (position % 16 !== 0) return;
-    const state = codecs.checkpoint.encode({ cursor: { position, rounds: [] }, summary: site.save() });
-    facts.push([`the state of site ${name} at ${position}`, crc32(state)]);
-  };
+/** Simulated clients ask the engine for early results directly. A halted machine has none to give. */
+function answerHaltsWithNothing({ previews }: Engine): void {
+  const resultOf = previews.resultOf.bind(previews);
+  previews.resultOf = (...args) =>
+    resultOf(...args).catch((error) => (error.code === "MACHINE_HALTED" ? undefined : Promise.reject(error)));
 }

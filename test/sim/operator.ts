@@ -6,12 +6,15 @@ import {
   type Roster,
   votes,
 } from "../../src/membership/roster.js";
-import { propose } from "../../src/node/admin.js";
 import { check } from "./checker.js";
 import type { Cluster } from "./cluster.js";
 import { type SimNode, siteName } from "./node.js";
 
 const STEP_MS = 100;
+export const MAX_MACHINES = 11;
+/** The lock that every change of the sites holds. They may overlap, but not with the loss of a site's disks. */
+export const SITES = "sites";
+export const LOSING_SITE = "losing a site";
 
 type Task = { kind: string; what: string; locks: string[]; site?: number; step: () => boolean };
 
@@ -49,6 +52,11 @@ export class Operator {
     return [...this.#cluster.sites.keys()].filter(isLive);
   }
 
+  /** Whether no site that votes has been destroyed. */
+  get isWhole(): boolean {
+    return this.liveSites.length === this.membership.sites.seats.filter(votes).length;
+  }
+
   machinesOf(site: number): SimNode[] {
     return this.#cluster.sites[site].filter((node) => !node.destroyed && !node.isOutcast);
   }
@@ -72,6 +80,15 @@ export class Operator {
     );
   }
 
+  /** A change is complete only once its members have all stored it. Until then the old epoch's quorum still matters. */
+  isSettled(site: number): boolean {
+    const { epoch, seats = [] } = this.rosterOf(site) ?? {};
+    const epochAt = (node: SimNode) => nodesOf(node.onDisk.summary.membership, siteName(site)).epoch;
+    const voters = seats.filter(votes).map(({ name }) => name);
+    const machines = this.machinesOf(site).filter(({ name }) => voters.includes(name));
+    return this.isFree(siteName(site)) && machines.every((node) => this.isVoter(node) && epochAt(node) === epoch);
+  }
+
   isFree(...locks: string[]): boolean {
     return ![...this.tasks].some((task) => task.locks.some((lock) => locks.includes(lock)));
   }
@@ -92,16 +109,40 @@ export class Operator {
     return true;
   }
 
+  /** Runs `action` on some running node of these sites. */
+  visit(sites: number[], action: (node: SimNode) => void): void {
+    const running = sites.flatMap((site) => this.machinesOf(site)).filter((node) => node.engine && !node.hasForgotten);
+    const node = this.#cluster.random.pick(running);
+    node?.whenAwake(() => action(node));
+  }
+
   /** Gives an order to some running node of these sites. */
   order(sites: number[], order: object): void {
-    const running = sites.flatMap((site) => this.machinesOf(site)).filter((node) => node.engine && !node.hasForgotten);
-    this.#cluster.random.pick(running)?.whenAwake((engine) => {
-      try {
-        propose(engine, order);
-      } catch (error) {
-        if (error.code !== "CHANGE_REFUSED") throw error;
-      }
-    });
+    this.visit(sites, (node) => this.give(node, order));
+  }
+
+  /** Returns the reason, if the node refuses the order. */
+  give(node: SimNode, order: object): string | undefined {
+    try {
+      node.order(order);
+    } catch (error) {
+      if (error.code !== "CHANGE_REFUSED") throw error;
+      return error.message;
+    }
+  }
+
+  startSoon(nodes: SimNode[]): void {
+    const { random, scheduler } = this.#cluster;
+    for (const node of nodes) scheduler.after(random.between(0, 400), () => node.start());
+  }
+
+  /** Crashes nodes, and keeps them from starting. Returns how to let them. */
+  keepDown(nodes: SimNode[]): () => void {
+    for (const node of nodes) Object.assign(node, { holds: node.holds + 1 }).crash();
+    return () => {
+      for (const node of nodes) node.holds--;
+      this.startSoon(nodes);
+    };
   }
 
   /** A site's machines are gone for good, and so are its clients. */

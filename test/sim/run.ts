@@ -1,12 +1,17 @@
 import { times } from "../../src/common/collections.js";
 import type { Settings } from "../../src/node/settings.js";
 import { restore } from "./backup.js";
+import { CHANGES } from "./changes.js";
 import { check } from "./checker.js";
 import { Cluster } from "./cluster.js";
 import { scrambleGroup } from "./group.js";
+import { LARGE_RESULT_PADDING } from "./machine.js";
 import { FAULTS, unleash } from "./nemesis.js";
 import type { SimNode } from "./node.js";
 import { Random } from "./random.js";
+import { addCounts } from "./reached.js";
+import { AIMED_FAULTS, reshape, THEMES } from "./reshape.js";
+import { MAX_SITES } from "./site-changes.js";
 
 const SHAPES = [
   [1],
@@ -23,6 +28,8 @@ const SHAPES = [
   [3, 1, 1, 1],
   [3, 3, 3],
 ];
+/** The share of the seeds that change the sites several times. They take about three times as long as the others. */
+const RESHAPED_SHARE = 0.2;
 const FAULTY_MS = 2500;
 
 /** Each start of each node draws its own settings, many far too tight, since none may affect safety. */
@@ -63,18 +70,40 @@ function raiseBarrier({ checker, scheduler }: Cluster, node: SimNode): void {
   );
 }
 
+/** Gives the links a bandwidth for the whole run, and adds entries that take up to 200 ms on them. */
+function narrowLinks(cluster: Cluster): void {
+  const { random, scheduler, network, clients } = cluster;
+  const [wan, lan] = [random.pick([1, 4, 20]), random.pick([100, 1000])].map((megabits) => megabits * 125);
+  network.bytesPerMs = (from, to) => (from.site === to.site ? lan : wan);
+  cluster.log(`links of ${wan} bytes a millisecond between sites`);
+  for (let count = random.below(8); count > 0; count--) {
+    const padding = Math.floor(random.between(5, 200) * wan);
+    scheduler.after(random.between(0, FAULTY_MS), () => random.pick([...clients.values()]).append("global", padding));
+  }
+}
+
+/** Submits commands together whose results would fill more than a frame, and then adds a node that must copy them. */
+function addLargeResults(cluster: Cluster): void {
+  const client = cluster.addClient(cluster.nodes[0], true);
+  for (let count = 0; count < 70; count++) client.append("global", LARGE_RESULT_PADDING);
+  cluster.scheduler.after(500, () => CHANGES.addNode(cluster));
+}
+
 /** One whole simulation: load under faults, then healing, after which progress is demanded. Throws on any violation. */
 export async function simulate(seed: number, trace?: (line: string) => void) {
   scrambleGroup(seed);
   const plan = new Random(~seed);
-  const shape = plan.pick(SHAPES);
+  const theme = plan.chance(RESHAPED_SHARE) ? plan.pick(THEMES) : undefined;
+  // Every node stores these results, so they are rare, and only for the smallest clusters.
+  const hasLargeResults = !theme && plan.chance(0.004);
+  const shape = plan.pick(theme?.shapes ?? (hasLargeResults ? [[1]] : SHAPES));
   const commit = plan.chance(0.75) ? "majority" : "origin";
   const farthestMs = plan.pick([2, 30, 120]);
-  const delays = times(6, () => times(6, () => plan.between(0.1, 1) * farthestMs));
+  const delays = times(MAX_SITES, () => times(MAX_SITES, () => plan.between(0.1, 1) * farthestMs));
   const oneWayMs = (from: number, to: number) => delays[from][to];
   trace?.(`seed ${seed}: sites of ${shape.join(", ")} nodes, ${commit}, up to ${farthestMs} ms one way`);
 
-  const retentionBytes = plan.pick([300, 2000, 1e9, 1e9]);
+  const retentionBytes = plan.pick(theme ? [300, 300, 2000, 2000, 1e9] : [300, 2000, 1e9, 1e9]);
   const hasDeputy = plan.chance(0.15);
   const turnMs = plan.pick([0.05, 1, 4]);
   const cluster = await Cluster.start({
@@ -102,6 +131,10 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   }
   cluster.users.begin(FAULTY_MS);
   unleash(cluster, FAULTY_MS);
+  for (const aim of Object.values(AIMED_FAULTS)) if (aim === theme?.aim || random.chance(0.15)) aim(cluster);
+  if (theme) scheduler.after(random.between(300, 1800), () => reshape(cluster, theme));
+  if (hasLargeResults) scheduler.after(random.between(0, 1000), () => addLargeResults(cluster));
+  else if (random.chance(0.15)) narrowLinks(cluster);
   if (retentionBytes < 1e9) scheduler.after(200, () => FAULTS.breakSnapshot(cluster, random.between(900, 2000)));
   await cluster.run(FAULTY_MS + 10);
 
@@ -110,7 +143,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   await cluster.settle();
   await cluster.users.finish();
   const probes = cluster.sites
-    .flatMap((nodes) => nodes.filter((node) => node.engine).slice(0, 1))
+    .flatMap((nodes) => nodes.filter((node) => node.engine && !node.isOutcast).slice(0, 1))
     .map((node) => cluster.addClient(node));
   for (const client of probes) client.append();
   await cluster.settle();
@@ -119,10 +152,15 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   }
   if (cluster.operator.backup) await restore(cluster, cluster.operator.backup, plan.pick([[1], [2], [1, 1]]));
   cluster.log(`${checker.stream.length} entries`);
+  const reached = addCounts(cluster.reached.counts, cluster.users.reached ?? []);
+  addCounts(
+    reached,
+    cluster.operator.finished.map((kind) => [`done: ${kind}`, 1]),
+  );
   return {
     stream: checker.stream,
     snapshots: cluster.snapshots.length,
-    changes: cluster.operator.finished,
+    reached: [...reached],
     early: checker.earlyCount,
     endMs: scheduler.nowMs,
   };

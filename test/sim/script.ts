@@ -1,5 +1,4 @@
 // Steps for scenarios that change a simulated cluster.
-import { propose } from "../../src/node/admin.js";
 
 export const orderFor = ({ name }) => ({
   name,
@@ -25,7 +24,7 @@ export async function until(cluster, holds, stepMs = 50) {
 /** Returns whether the order holds. */
 export function tryOrder(node, order) {
   try {
-    return propose(node.engine, order);
+    return node.order(order);
   } catch (error) {
     if (error.code !== "CHANGE_REFUSED") throw error;
     return false;

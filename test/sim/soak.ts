@@ -2,6 +2,7 @@
 // soak.ts [--from N] [--seeds N] [--jobs N] [--until PATTERN] | --replay N
 import { type ChildProcess, fork } from "node:child_process";
 import { parseArgs } from "node:util";
+import { addCounts } from "./reached.js";
 import { simulate } from "./run.js";
 
 const { values } = parseArgs({
@@ -49,7 +50,7 @@ function startWorker() {
 
 async function soak(): Promise<void> {
   const total = { ran: 0, failed: 0, entries: 0, snapshots: 0, early: 0 };
-  const changes = new Map();
+  const reached = new Map();
   let [next, end] = [from, from + seeds];
 
   const record = (seed: number, outcome) => {
@@ -61,7 +62,7 @@ async function soak(): Promise<void> {
       if (values.until && new RegExp(values.until).test(line)) end = next;
     } else {
       for (const name of ["entries", "snapshots", "early"]) total[name] += outcome[name];
-      for (const kind of outcome.changes) changes.set(kind, (changes.get(kind) ?? 0) + 1);
+      addCounts(reached, outcome.reached);
     }
     if (total.ran % 1000 === 0) console.error(`${total.ran} of ${seeds} seeds, ${total.failed} failed`);
   };
@@ -73,12 +74,7 @@ async function soak(): Promise<void> {
   await Promise.all(Array.from({ length: jobs }, work));
 
   const { ran, failed, entries, snapshots, early } = total;
-  console.error(
-    [...changes]
-      .sort()
-      .map(([kind, count]) => `${kind}: ${count}`)
-      .join(", "),
-  );
+  for (const [name, count] of [...reached].sort()) console.error(`${String(count).padStart(9)}  ${name}`);
   console.log(
     `${ran} seeds from ${from}, ${entries} entries, ${snapshots} snapshots, ${early} early results, ${failed} failed`,
   );
