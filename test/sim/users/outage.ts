@@ -39,8 +39,10 @@ export async function sufferOutage(users: Users): Promise<void> {
     await cluster.run(STEP_MS);
     if (step > STEPS - 3 || random.chance(0.1)) random.pick(keys).call(0);
   }
-  if (endStep === STEPS && cluster.sites.length > 1) await overflow(users, nodes);
+  network.cuts.add(isolate);
+  if (operator.liveSites.length > 1) await overflow(users, nodes);
   await cluster.heal();
+  users.reconnect();
   for (const key of keys) key.call(1);
 }
 

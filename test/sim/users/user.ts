@@ -20,7 +20,8 @@ export class User {
   readonly #clock: Clock;
   readonly #endpoints: SimNode[];
   #isGone = false;
-  #dials = 0;
+  /** For each connection, what tells the client that it has closed. */
+  readonly #breakers: (() => void)[] = [];
 
   constructor(users: Users, site: number, timeoutMs: number) {
     const { random, cluster } = users;
@@ -69,6 +70,10 @@ export class User {
     this.#isGone = true;
   }
 
+  breakConnections(): void {
+    for (const lose of this.#breakers) lose();
+  }
+
   sleep(delayMs: number): Promise<void> {
     return sleep(this.#clock, delayMs);
   }
@@ -81,14 +86,16 @@ export class User {
 
   #dial(node: SimNode, { onFrame, onLost }) {
     const { network } = this.users.cluster;
-    const connection = `${this.name}/${this.#dials++}`;
+    const connection = `${this.name}/${this.#breakers.length}`;
     let [isOpen, isConnected] = [true, false];
     const back = (bytes: number, action) =>
       network.send(node, this, bytes, () => void (isOpen && !this.isGone && action()));
+    const lose = () => back(0, () => onLost?.());
+    this.#breakers.push(lose);
     const transmit = (bytes) => back(bytes.length, () => onFrame(Buffer.from(bytes)));
     const arrive = (bytes) => {
       // A process that has died closes its connections. A machine that has lost its power does not.
-      if (isConnected && !node.engine && this.users.random.chance(0.5)) back(0, () => onLost?.());
+      if (isConnected && !node.engine && this.users.random.chance(0.5)) lose();
       isConnected = Boolean(node.engine);
       node.whenAwake(() => this.users.serverOf(node)?.port.receive(bytes, connection, transmit));
     };

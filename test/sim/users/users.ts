@@ -13,7 +13,8 @@ import { User } from "./user.js";
 import type { Watch } from "./watches.js";
 import { scheduleWorkloads } from "./workloads.js";
 
-const OUTAGE_SHARE = 0.1;
+const OUTAGE_SHARE = 0.07;
+const HEALED_AFTER_MS = 100;
 
 /** The programs that use a simulated cluster through the real client. */
 export class Users {
@@ -74,6 +75,12 @@ export class Users {
     this.random = new Random(this.cluster.random.below(2 ** 32));
     this.#history = this.history;
     scheduleWorkloads(this, durationMs);
+    this.cluster.scheduler.after(durationMs + HEALED_AFTER_MS, () => this.reconnect());
+  }
+
+  /** Mostly breaks the users' connections, so that they ask again at once. Waiting for time-outs makes a run long. */
+  reconnect(): void {
+    if (this.random.chance(0.85)) for (const user of this.#users) user.breakConnections();
   }
 
   /** Runs once the cluster has healed and settled. It may disturb the cluster again. */
