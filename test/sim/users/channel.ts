@@ -12,10 +12,11 @@ export function runtimeOn(clock: Clock, random: Random): Runtime {
   return { ...clock, soon: (action) => clock.after(0, action), random: () => 1 + random.below(2 ** 32) };
 }
 
+export const isAppendError = (error) => error instanceof NotAppendedError || error instanceof OutcomeUnknownError;
+
 /** An append may fail in only two ways, and the checker holds each to what it claims. */
 export function reportFailure(users: Users, call: Call, error): void {
-  const isKnown = error instanceof NotAppendedError || error instanceof OutcomeUnknownError;
-  check(isKnown, () => `errors: ${call.id} failed with ${error.stack}`);
+  check(isAppendError(error), () => `errors: ${call.id} failed with ${error.stack}`);
   users.cluster.checker.failed(call, error);
   users.reach(/no longer knows/.test(error.message) ? "append: site has forgotten" : `append: ${error.code}`);
 }

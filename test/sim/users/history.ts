@@ -5,6 +5,8 @@ import { EMPTY, execute, type State } from "./model.js";
 export class History {
   /** The histories that disasters have cut short. A node may have copied its state from one of them. */
   readonly lost: State[][] = [];
+  /** Whether changes to the store were lost with one of them. */
+  hasLostChanges = false;
   readonly #checker: Checker;
   #states = [EMPTY];
 
@@ -14,6 +16,7 @@ export class History {
       const { states } = this;
       if (length < states.length - 1) this.lost.push(states);
       this.#states = states.slice(0, length + 1);
+      this.hasLostChanges ||= this.#states.at(-1).revision < states.at(-1).revision;
     };
   }
 

@@ -1,13 +1,18 @@
+import type { Channel } from "../../../src/client/channel.js";
+import { KvClient } from "../../../src/client/kv.js";
+import { MachineCalls } from "../../../src/client/machine-calls.js";
 import { SESSION_LIFETIME_MS } from "../../../src/site/sessions.js";
+import type { WireEntry } from "../../../src/transport/client-frame.js";
 import { type Call, check } from "../checker.js";
-import { reportFailure } from "./channel.js";
+import { isAppendError, reportFailure } from "./channel.js";
 import type { Users } from "./users.js";
+import { KEYS } from "./writes.js";
 
 /** Logged time can run a little ahead of real time, so callers stop repeating before a key's life is quite over. */
 const REPEAT_MS = SESSION_LIFETIME_MS - 60_000;
 
 /**
- * An HTTP caller with one idempotency key. Each of its calls has its own body, so that the stream shows which of them
+ * An HTTP caller with one idempotency key. Each of its calls has its own label, so that the stream shows which of them
  * was appended.
  */
 export class KeyedCaller {
@@ -15,6 +20,8 @@ export class KeyedCaller {
   readonly #name: string;
   readonly #site: number;
   readonly #bytes: number;
+  /** Whether it writes to the store, and not a plain entry. */
+  readonly #isPut: boolean;
   readonly #calls: Call[] = [];
   /** The calls that were acknowledged at site level. */
   readonly #promised: Call[] = [];
@@ -25,6 +32,7 @@ export class KeyedCaller {
     this.#name = users.placeAt(site, "key").name;
     this.#site = site;
     this.#bytes = bytes;
+    this.#isPut = bytes === 0 && users.random.chance(0.25);
   }
 
   get unfinished(): string[] {
@@ -36,28 +44,51 @@ export class KeyedCaller {
   call(repeats: number): void {
     const users = this.#users;
     const { random } = users;
-    const { checker, scheduler, sites } = users.cluster;
+    const { scheduler, sites } = users.cluster;
     if (users.isLost(this.#site) || users.elapsedMs - this.#enteredAtMs > REPEAT_MS) return;
     const node = random.pick(sites[this.#site]);
     const timeoutMs = random.pick([20, 300, 30_000, 30_000]);
     const ack = random.pick(["global", "global", "site"]);
     let isDone = false;
     if (repeats > 0) scheduler.after(random.between(0, 800), () => void (isDone || this.call(repeats - 1)));
+    const succeeded = () => {
+      isDone = random.chance(0.7);
+    };
     node.whenAwake(() => {
-      const server = users.serverOf(node);
-      if (!server) return;
-      const client = { name: `${this.#name}.${this.#calls.length}`, site: this.#site, commanding: false };
-      const call = Object.assign(checker.invoked(client, 1), { onEntry: () => this.#entered(call) });
-      this.#calls.push(call);
-      const succeeded = (index: number) => {
-        isDone = random.chance(0.7);
-        this.#acknowledged(call, ack, index);
-      };
-      server.channel
-        .appendOnce(this.#name, { data: Buffer.from(call.id.padEnd(this.#bytes)) }, ack, { timeoutMs })
-        .then(succeeded, (error) => reportFailure(users, call, error))
-        .catch((error) => scheduler.fail(error));
+      const channel = users.serverOf(node)?.channel;
+      if (!channel) return;
+      const calling = this.#isPut ? this.#put(channel, timeoutMs) : this.#append(channel, {}, ack, { timeoutMs });
+      calling.then(succeeded, (error) => isAppendError(error) || scheduler.fail(error));
     });
+  }
+
+  async #append(channel: Channel, command: Partial<WireEntry>, ack: "global" | "site", options): Promise<number> {
+    const users = this.#users;
+    const client = { name: `${this.#name}.${this.#calls.length}`, site: this.#site, commanding: false };
+    const call = users.cluster.checker.invoked(client, 1, command.data);
+    call.onEntry = () => this.#entered();
+    this.#calls.push(call);
+    const entry = { data: Buffer.from(call.id.padEnd(this.#bytes)), ...command, seed: call.order + 1 };
+    const index = await channel.appendOnce(this.#name, entry, ack, options).catch((error) => {
+      reportFailure(users, call, error);
+      throw error;
+    });
+    this.#acknowledged(call, ack, index);
+    return index;
+  }
+
+  /** Every repeat must get the result of the one put that ran. */
+  async #put(channel: Channel, timeoutMs: number): Promise<void> {
+    const labelling = {
+      runtime: channel.runtime,
+      ask: (question, options) => channel.ask(question, options),
+      appendOnce: (_key, entry, ack, options) => this.#append(channel, entry, ack, options),
+    };
+    const kv = new KvClient(new MachineCalls(labelling, this.#name));
+    const { index, revision } = await kv.put(KEYS[0], this.#name, { timeoutMs });
+    const right = this.#users.history.states[index].revision;
+    check(revision === right, () => `store: the put with ${this.#name} gave revision ${revision}, not ${right}`);
+    this.#users.reach("key: put");
   }
 
   get #appended(): Call[] {
@@ -65,12 +96,12 @@ export class KeyedCaller {
   }
 
   /** A site that loses its log loses its keys too. */
-  #entered(call: Call): void {
+  #entered(): void {
     const [first, second] = this.#appended.filter(({ isExcused }) => !isExcused);
     check(!second, () => `exactly once: ${this.#name} is at ${first.index} and ${second.index}`);
     this.#enteredAtMs = Math.min(this.#enteredAtMs, this.#users.elapsedMs);
-    if (this.#calls.some(({ outcome, order }) => outcome === "refused" && order < call.order))
-      this.#users.reach("key: appended after a refusal");
+    if (this.#calls.some(({ outcome }) => outcome === "refused"))
+      this.#users.reach("key: one call refused, another appended");
   }
 
   #acknowledged(call: Call, ack: "global" | "site", index: number): void {

@@ -26,7 +26,7 @@ export class Locks {
     const lease = this.#checkTaken(user, key, lock.token);
     await user.sleep(random.pick([5, 100, 600]));
 
-    if (!users.history.latest.items.has(key) && users.history.lost.length === 0) {
+    if (!users.history.latest.items.has(key)) {
       users.reach("lock: lost while held");
       const told = new Promise((resolve) => lock.signal.addEventListener("abort", resolve));
       if (!lock.signal.aborted)
@@ -54,7 +54,7 @@ export class Locks {
     check(states.some(isFirst), () => `lock: ${name} took it with token ${token} while an older contender was there`);
     const isStale = !latest.items.has(key);
     const highest = this.#highestToken;
-    const mayFall = isStale || this.#users.history.lost.length > 0;
+    const mayFall = isStale || this.#users.history.hasLostChanges;
     check(token > highest || mayFall, () => `lock: ${name} has token ${token} after ${highest}`);
     this.#highestToken = Math.max(highest, token);
     this.#users.reach(isStale ? "lock: taken too late" : "lock: taken");

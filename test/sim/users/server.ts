@@ -1,4 +1,5 @@
 import { CLIENT_DEFAULTS } from "../../../src/client/client.js";
+import { assert } from "../../../src/common/assert.js";
 import type { Clock } from "../../../src/common/clock.js";
 import { answer } from "../../../src/node/answers.js";
 import { ClientPort } from "../../../src/node/client-port.js";
@@ -16,6 +17,8 @@ import type { Users } from "./users.js";
 const STALE_TURN_MS = 1500;
 /** Room for every command of the store that the users make, but not for all their other entries. */
 export const SMALL_ENTRY_BYTES = 400;
+
+const noStatus = () => assert(false, "no simulated user asks for the status");
 
 export const endpointOf = ({ name }: { name: string }) => `${name}:3`;
 
@@ -42,9 +45,7 @@ export class Server {
       clusterId: () => this.#clusterId,
       request: (request) => engine.request(request),
       answer: (question) =>
-        answer(engine, () => this.#status(), question).catch((error) =>
-          engine.isStopped ? undefined : Promise.reject(error),
-        ),
+        answer(engine, noStatus, question).catch((error) => (engine.isStopped ? undefined : Promise.reject(error))),
       fail: (error) => this.#fail(error),
     };
     const limits = { entryBytes: this.#entryBytes, connections: 100, subscriptions: 100 };
@@ -71,10 +72,6 @@ export class Server {
     return this.#isServing ? this.engine.replica.clusterId : "";
   }
 
-  #status() {
-    return { commitIndex: this.engine.stream.head.lastIndex };
-  }
-
   #pong() {
     const { era, site, envoy, proposer, identity, deputy } = this.engine.replica;
     return {
@@ -89,6 +86,7 @@ export class Server {
       position: this.#node.turn?.position ?? 0,
       lagging: proposer.isLagging,
       hasty: deputy !== undefined,
+      revision: this.engine.kv.timeline.revision,
       maxEntryBytes: this.#entryBytes,
       machines: this.engine.machines.names,
     };

@@ -120,11 +120,6 @@ export class Users {
     return this.cluster.sites[site].every((node) => node.destroyed || node.isOutcast);
   }
 
-  /** Whether some node of the site has taken a snapshot from another site. */
-  hasCopiedAbroad(site: number): boolean {
-    return this.cluster.snapshots.some(({ to, from }) => to.site === site && from.site !== site);
-  }
-
   /** A place with a name that nothing else has. */
   placeAt(site: number, kind: string): Place {
     return { name: `${kind}-${++this.#names}`, site };

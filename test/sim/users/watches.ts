@@ -1,11 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import { TrimmedError } from "../../../src/client/errors.js";
 import { check } from "../checker.js";
-import { type Change, itemOf, type State } from "./model.js";
+import { type Change, itemOf } from "./model.js";
 import type { User } from "./user.js";
 import { put } from "./writes.js";
 
-/** One watch. It must give an unbroken run of the model's changes, which holds all that it owes. */
+/**
+ * One watch. It must give an unbroken run of the model's changes, which holds all that it owes. Once an eviction has
+ * lost changes, its place may have come from them, and nothing more is promised.
+ */
 export class Watch {
   readonly #user: User;
   readonly #prefix: string;
@@ -29,8 +32,8 @@ export class Watch {
 
   get unfinished(): string[] {
     const user = this.#user;
-    if (this.#ended.signal.aborted || !user.canReachSite) return [];
-    const [next] = this.#expected(user.users.history.states).slice(this.#seen.length);
+    if (this.#ended.signal.aborted || !user.canReachSite || user.users.history.hasLostChanges) return [];
+    const [next] = this.#expected().slice(this.#seen.length);
     return next ? [`the watch of ${user.name} to give revision ${next.modRevision}`] : [];
   }
 
@@ -53,36 +56,19 @@ export class Watch {
 
   #take(change: Change): void {
     const { users, name } = this.#user;
-    const { states, lost } = users.history;
-    const seen = this.#seen;
-    seen.push(change);
-    const fits = (history: State[]) => isDeepStrictEqual(seen, this.#expected(history).slice(0, seen.length));
+    const count = this.#seen.push(change);
+    const right = this.#expected()[count - 1];
     users.reach("watch: event");
-    if (fits(states)) return;
-    // A watch that has been given a change that is now lost is promised no more.
-    const isLost = (history: State[]) => fits(history) || this.#hasSeenLost(history);
-    check(lost.some(isLost), () => {
-      const right = this.#expected(states)[seen.length - 1];
-      return `watch: event ${seen.length} of ${name} is ${JSON.stringify(change)}, not ${JSON.stringify(right)}`;
-    });
-    users.reach("watch: on a lost history");
-    this.end();
-  }
-
-  /** Whether its position can have come from `history`, beyond the point where that parts from the present one. */
-  #hasSeenLost(history: State[]): boolean {
-    const { states } = this.#user.users.history;
-    const before = this.#seen.slice(0, -1);
-    const kept = history.findLast((state, index) => state === states[index]);
-    const { modRevision } = this.#seen.at(-1);
-    const isCopied = this.#user.users.hasCopiedAbroad(this.#user.site);
-    const fitsBefore = isDeepStrictEqual(before, this.#expected(history).slice(0, before.length));
-    return isCopied && fitsBefore && kept.revision < modRevision && kept.revision < history.at(-1).revision;
+    check(
+      isDeepStrictEqual(change, right) || users.history.hasLostChanges,
+      () => `watch: event ${count} of ${name} is ${JSON.stringify(change)}, not ${JSON.stringify(right)}`,
+    );
   }
 
   /** All that it should give. Without `from` it may begin with any revision up to that of the first later call. */
-  #expected(states: State[]): Change[] {
+  #expected(): Change[] {
     const { checker } = this.#user.users.cluster;
+    const { states } = this.#user.users.history;
     const commands = states.filter((state, index) => state.index === index && state.changes.length > 0);
     const owed = commands.find(({ index }) => checker.callAt(index)?.order >= this.#order);
     const from =

@@ -1,5 +1,5 @@
-import { MenciusError } from "../../../src/client/errors.js";
 import { times } from "../../../src/common/collections.js";
+import { isAppendError } from "./channel.js";
 import { LOCK, Locks } from "./locks.js";
 import { read } from "./reads.js";
 import { SMALL_ENTRY_BYTES } from "./server.js";
@@ -15,7 +15,7 @@ export async function append(user: User): Promise<void> {
   const data = Buffer.alloc(random.pick([0, 0, 100, SMALL_ENTRY_BYTES + 1]));
   const appending = user.client.append(data, { ack: random.pick(["global", "site"]), signal: abort.signal });
   if (random.chance(0.15)) void user.sleep(random.pick([0, 1, 50])).then(() => abort.abort());
-  await appending.catch((error) => error instanceof MenciusError || Promise.reject(error));
+  await appending.catch((error) => isAppendError(error) || Promise.reject(error));
 }
 
 /** Each run has its own subset of the workloads, so that it stays short and rare mixes come up. */
