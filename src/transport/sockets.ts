@@ -16,12 +16,13 @@ export const SOCKET_OPTIONS = {
   sendTimeout: 0,
   sendHighWaterMark: 2048,
   linger: 100,
-  // A connection that a partition left half open is given up, so that a new one starts when the network heals.
+  // Frees what a partition left half open. Dialers find out sooner, unless the listener answers no probes.
   tcpKeepalive: 1,
   tcpKeepaliveIdle: 10,
   tcpKeepaliveInterval: 2,
   tcpKeepaliveCount: 3,
-  tcpMaxRetransmitTimeout: 5000,
+  // This also ends a connection whose window stays shut, as it does for many seconds at a proxy before a thin link.
+  tcpMaxRetransmitTimeout: 30_000,
 };
 
 export function bindError(cause: unknown, setting: string, address: Address): NodeError {
