@@ -1,4 +1,5 @@
 // Results, halted machines and machines that others do not run must not cost a node its disk, or its way back.
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { readBackup } from "../../src/backup/file.js";
@@ -158,5 +159,45 @@ test("a machine that no other node runs is reported, pins nothing, and keeps its
   expect(haltedAt(cluster, "a3")).toContain("no other node has given it a later state");
   expect(cluster.node("a3").status().machines.at(-1).appliedIndex).toBeGreaterThanOrEqual(index);
   expect(made.at(-1).count).toBe(1);
+  await trimAll(cluster, client, ["a3"]);
+});
+
+test("large results and many topics leave no large record, and are all deleted with their entries", async () => {
+  const engineOf = engines();
+  const cluster = await embedded([1], { retention: { bytes: "2MiB" } }, () => ({ machines: { m: new Counter() } }));
+  const client = await cluster.connect("a1", patient);
+  const topics = Array.from({ length: 64 }, (_, topic) => `${topic}`.padEnd(255, "t"));
+  const answers = await Promise.all(Array.from({ length: 20 }, () => client.submit("m", `${MiB}`)));
+  expect(answers.map(({ data }) => [data.length, data[0]])).toEqual(answers.map((_, place) => [MiB, place + 1]));
+  await Promise.all(Array.from({ length: 60 }, () => client.append("", { topics })));
+  const { machines } = engineOf("a1");
+  await machines.named("$topics").reach("applied", 80, 60_000);
+  const sizes = async (machine, from, to) => {
+    const found = [];
+    for await (const [, body] of machines.named(machine).space.scan(from, to)) found.push(body.length);
+    return found;
+  };
+  expect((await sizes("m", "R", "S")).map((bytes) => Math.round(bytes / MiB))).toEqual(Array(20).fill(1));
+  expect(Math.max(...(await sizes("$topics", "G", "H")))).toBeLessThanOrEqual(MiB / 4);
+  await trimAll(cluster, client, ["a1"]);
+  await eventually(async () =>
+    expect([await sizes("m", "R", "S"), await sizes("$topics", "p", "q")]).toEqual([[], []]),
+  );
+});
+
+test("a newcomer whose machine no donor runs says so, and goes on trimming", async () => {
+  const machinesOf = (name) => (name === "a3" ? { machines: { m: new Counter() } } : {});
+  const cluster = await embedded([3], { ...relaxed, retention: { bytes: "64KiB" } }, machinesOf);
+  const [client, own] = [await cluster.connect("a1", patient), await cluster.connect("a3", patient)];
+  await own.submit("m", "1");
+  await own.close();
+  await cluster.stop("a3");
+  await trimAll(cluster, client, ["a1", "a2"]);
+  rmSync(cluster.options("a3").data, { recursive: true });
+  await cluster.start("a3");
+
+  await eventually(() => expect(haltedAt(cluster, "a3")).toContain("its state is at index 0"));
+  const newcomer = await cluster.connect("a3", patient);
+  await expect(newcomer.query("m", "")).rejects.toMatchObject({ code: "MACHINE_HALTED" });
   await trimAll(cluster, client, ["a3"]);
 });
