@@ -1,6 +1,7 @@
 // Runs of several changes of the sites, with members that miss them, and crashes at the moments that matter.
 import { times } from "../../src/common/collections.js";
 import type { Cluster } from "./cluster.js";
+import { EVICTING } from "./disaster.js";
 import type { Place } from "./network.js";
 import { type SimNode, siteName } from "./node.js";
 import { evictSites, SITE_CHANGES } from "./site-changes.js";
@@ -74,6 +75,8 @@ export const AIMED_FAULTS: Record<string, (cluster: Cluster) => void> = {
   beforeLeap(cluster) {
     const { reached, random, scheduler, operator } = cluster;
     reached.when("state copied before a leap", (node) => {
+      // Within a site that is up to date, nothing can be lost.
+      if (cluster.node(node.engine.recovery.donor).site === node.site && random.chance(0.8)) return false;
       scheduler.after(random.pick([0, 0, random.between(0, 400)]), () => {
         const others = operator.liveSites.filter((site) => site !== node.site && random.chance(0.9));
         stayAway(cluster, [node], Infinity, random.between(0, 1500));
@@ -84,7 +87,14 @@ export const AIMED_FAULTS: Record<string, (cluster: Cluster) => void> = {
   },
 };
 
-type Theme = { shapes: number[][]; first: string[]; absenceChance: number; aim?: (cluster: Cluster) => void };
+type Theme = {
+  shapes: number[][];
+  first: string[];
+  absenceChance: number;
+  aim?: (cluster: Cluster) => void;
+  /** The others go on without a site that is absent, and trim what it misses. */
+  leavesBehind?: boolean;
+};
 
 /** Each gives one aimed fault the cluster and the first changes that it needs. What follows is drawn freely. */
 export const THEMES: Theme[] = [
@@ -126,11 +136,12 @@ export const THEMES: Theme[] = [
     first: [],
     absenceChance: 1,
     aim: AIMED_FAULTS.beforeLeap,
+    leavesBehind: true,
   },
 ];
 
 /** Makes several changes of the sites, one after another or at once, while clients go on writing. */
-export function reshape(cluster: Cluster, { first, absenceChance }: Theme): void {
+export function reshape(cluster: Cluster, { first, absenceChance, leavesBehind }: Theme): void {
   const { operator, random, scheduler, clients, reached } = cluster;
   const endMs = scheduler.nowMs + RESHAPE_MS;
   const waiting = [...first, ...times(random.below(3), () => random.pick(Object.keys(SITE_CHANGES)))];
@@ -144,13 +155,14 @@ export function reshape(cluster: Cluster, { first, absenceChance }: Theme): void
     // The first site is the largest.
     const nodes = random.chance(0.7) ? cluster.sites[0] : random.pick(cluster.sites);
     const absent = random.chance(0.9) ? [...nodes] : [random.pick(nodes)];
-    stayAway(cluster, absent, 2 + random.below(4), random.pick([1000, 1500, 4000]));
+    stayAway(cluster, absent, 2 + random.below(4), leavesBehind ? 3000 : random.pick([1000, 1500, 4000]));
   }
   const step = () => {
     if (scheduler.nowMs > endMs) return true;
     for (let count = 0; count < 2; count++) random.pick([...clients.values()]).append(random.pick(["global", "site"]));
-    const isBusy = [...awaited].some(isOpen);
-    if (waiting.length === 0) return !isBusy && ![...operator.tasks].some(({ kind }) => kind === "stay away");
+    const isBusy = [...awaited].some(isOpen) || !operator.isFree(EVICTING);
+    const isAnyAway = [...operator.tasks].some(({ kind }) => kind === "stay away");
+    if (waiting.length === 0) return !isBusy && !isAnyAway;
     if (isBusy && scheduler.nowMs < patientUntilMs && !random.chance(overlap)) return false;
     if (SITE_CHANGES[waiting.shift()](cluster)) {
       if (isBusy) reached.note("overlapping changes of sites");

@@ -97,13 +97,15 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   // Every node stores these results, so they are rare, and only for the smallest clusters.
   const hasLargeResults = !theme && plan.chance(0.004);
   const shape = plan.pick(theme?.shapes ?? (hasLargeResults ? [[1]] : SHAPES));
-  const commit = plan.chance(0.75) ? "majority" : "origin";
+  const commit = plan.chance(0.75) || theme?.leavesBehind ? "majority" : "origin";
   const farthestMs = plan.pick([2, 30, 120]);
   const delays = times(MAX_SITES, () => times(MAX_SITES, () => plan.between(0.1, 1) * farthestMs));
   const oneWayMs = (from: number, to: number) => delays[from][to];
   trace?.(`seed ${seed}: sites of ${shape.join(", ")} nodes, ${commit}, up to ${farthestMs} ms one way`);
 
-  const retentionBytes = plan.pick(theme ? [300, 300, 2000, 2000, 1e9] : [300, 2000, 1e9, 1e9]);
+  const retentionBytes = plan.pick(
+    theme?.leavesBehind ? [300] : theme ? [300, 300, 2000, 2000, 1e9] : [300, 2000, 1e9, 1e9],
+  );
   const hasDeputy = plan.chance(0.15);
   const turnMs = plan.pick([0.05, 1, 4]);
   const cluster = await Cluster.start({

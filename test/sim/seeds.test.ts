@@ -5,10 +5,47 @@ import { expect, test } from "vitest";
 import { MUTATIONS, mutate } from "./mutations.js";
 import { simulate } from "./run.js";
 
-test("200 seeds keep every promise, and recover after healing", { timeout: 490_000 }, async () => {
+/** Only branches that one seed in fifty or more reaches, since any change to the product shifts the schedules. */
+const MAIN_BRANCHES = [
+  "backlog refusal",
+  "done: add site",
+  "done: evict",
+  "done: remove site",
+  "done: restore",
+  "done: switch commit",
+  "early batch in the merger",
+  "fence carried into a later epoch",
+  "frame of 64 KiB or more",
+  "leap within an epoch",
+  "leap over several epochs",
+  "machine halted",
+  "node evicted",
+  "node superseded",
+  "overlapping changes of sites",
+  "overruled value suggested again in the site log",
+  "overruled value suggested again in the WAN",
+  "request expired, or leapt over",
+  "slow command",
+  "snapshot between sites",
+  "snapshot within a site",
+  "state copied before a leap",
+  "key: appended after a refusal",
+  "key: repeat recognised",
+  "lock: taken",
+  "outage",
+  "read: linearizable",
+  "watch: event",
+];
+
+test("200 seeds keep every promise, recover after healing, and reach the main branches", {
+  timeout: 490_000,
+}, async () => {
   const args = ["--import", "tsx", new URL("bundled.ts", import.meta.url).pathname, "--from", "1", "--seeds", "200"];
-  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 480_000 }).catch((failed) => failed);
+  const soak = promisify(execFile)(process.execPath, args, { timeout: 480_000 });
+  const { stdout, stderr } = await soak.catch((failed) => failed);
   expect(stdout).toMatch(/^200 seeds from 1, \d{4,} entries, [1-9]\d* snapshots, [1-9]\d* early results, 0 failed\n$/);
+  const reached = [...stderr.matchAll(/^ *\d+ {2}(.+)$/gm)].map(([, name]) => name);
+  expect(MAIN_BRANCHES.filter((name) => !reached.includes(name))).toEqual([]);
 });
 
 test("a seed replays exactly", async () => {

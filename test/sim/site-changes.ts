@@ -2,6 +2,7 @@
 import { memberNamed } from "../../src/membership/roster.js";
 import type { Cluster } from "./cluster.js";
 import { EVICTING } from "./disaster.js";
+import type { Place } from "./network.js";
 import { siteName } from "./node.js";
 import { LOSING_SITE, MAX_MACHINES, SITES } from "./operator.js";
 import { orderFor } from "./script.js";
@@ -24,7 +25,7 @@ export function evictSites(cluster: Cluster, lost: number[], kept: number): bool
   scheduler.after(random.between(300, 1500), () => operator.tasks.has(task) && disaster.strike(late));
   // What a survivor takes meanwhile gets the indexes of the entries that are lost.
   const writer = random.pick([...clients.values()].filter(({ site }) => site === kept));
-  for (let count = random.pick([0, 20, 250, 250]); count > 0; count--) writer?.append("site");
+  for (let count = random.pick([0, 20, 400, 400]); count > 0; count--) writer?.append("site");
   return true;
 }
 
@@ -78,10 +79,22 @@ export const SITE_CHANGES: Record<string, (cluster: Cluster) => boolean> = {
   },
 
   evict(cluster) {
-    const { operator, random } = cluster;
+    const { operator, random, scheduler, network } = cluster;
     const kept = random.pick(operator.liveSites);
     const others = operator.liveSites.filter((site) => site !== kept);
     const some = random.chance(0.35) ? others.filter(() => random.chance(0.6)) : [];
-    return others.length > 0 && evictSites(cluster, some.length > 0 ? some : [random.pick(others)], kept);
+    const lost = some.length > 0 ? some : others.length > 0 ? [random.pick(others)] : [];
+    if (lost.length === 0 || random.chance(0.7)) return evictSites(cluster, lost, kept);
+    // Sites that are cut off before they die may decide entries that no survivor has.
+    const cut = (from: Place, to: Place) => lost.includes(from.site) !== lost.includes(to.site);
+    const dueAtMs = scheduler.nowMs + random.between(100, 600);
+    const step = () => {
+      if (scheduler.nowMs < dueAtMs) return false;
+      network.cuts.delete(cut);
+      if (operator.liveSites.includes(kept)) evictSites(cluster, lost, kept);
+      return true;
+    };
+    network.cuts.add(cut);
+    return operator.begin({ kind: "cut off before an eviction", what: lost.map(siteName).join(), locks: [], step });
   },
 };
