@@ -196,10 +196,10 @@ export const FAULTS: Record<string, Fault> = {
 };
 
 /** Schedules faults over the next `durationMs`. Each run draws on its own subset, so that rare mixes come up. */
-export function unleash(cluster: Cluster, durationMs: number): void {
+export function unleash(cluster: Cluster, durationMs: number, withChanges: boolean): void {
   const { random, scheduler } = cluster;
   const names = Object.keys(FAULTS).filter(() => random.chance(0.4));
-  const changes = Object.values(CHANGES).filter(() => random.chance(0.6));
+  const changes = Object.values(CHANGES).filter(() => withChanges && random.chance(0.6));
   for (let count = changes.length > 0 ? random.pick([0, 0, 1, 2, 4, 8]) : 0; count > 0; count--) {
     scheduler.after(random.between(0, durationMs), () => {
       // Most changes fit only some clusters, so a few are tried.

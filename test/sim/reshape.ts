@@ -11,7 +11,7 @@ const RESHAPE_MS = 9000;
 const STALL_MS = 1500;
 
 /** Keeps nodes down until the sites are some epochs further, the time is up, or the stream seems to wait for them. */
-function stayAway(cluster: Cluster, nodes: SimNode[], epochs: number, limitMs: number): void {
+function stayAway(cluster: Cluster, nodes: SimNode[], epochs: number, limitMs: number, isOver = () => false): void {
   const { operator, scheduler, reached, checker } = cluster;
   const release = operator.keepDown(nodes);
   const epoch = operator.membership.sites.epoch + epochs;
@@ -21,12 +21,18 @@ function stayAway(cluster: Cluster, nodes: SimNode[], epochs: number, limitMs: n
     const { length } = checker.stream;
     if (length !== grew.length) grew = { length, atMs: scheduler.nowMs };
     const hasMissed = operator.membership.sites.epoch >= epoch;
-    if (!hasMissed && scheduler.nowMs < Math.min(untilMs, grew.atMs + STALL_MS)) return false;
+    if (!hasMissed && !isOver() && scheduler.nowMs < Math.min(untilMs, grew.atMs + STALL_MS)) return false;
     if (hasMissed) reached.note("return after several epochs");
     release();
     return true;
   };
   operator.begin({ kind: "stay away", what: nodes.map(({ name }) => name).join(), locks: [], step });
+}
+
+/** Whether all that run have trimmed entries which these nodes lack. */
+function isTrimmedFor({ nodes }: Cluster, absent: SimNode[]): boolean {
+  const reach = Math.max(...absent.map(({ commitIndex }) => commitIndex));
+  return nodes.every(({ turn }) => !turn || turn.head.firstIndex > reach + 20);
 }
 
 /** Cuts a site off in one direction, which holds it at the point where it is, and then takes it down. */
@@ -77,10 +83,10 @@ export const AIMED_FAULTS: Record<string, (cluster: Cluster) => void> = {
     reached.when("state copied before a leap", (node) => {
       // Within a site that is up to date, nothing can be lost.
       if (cluster.node(node.engine.recovery.donor).site === node.site && random.chance(0.8)) return false;
-      scheduler.after(random.pick([0, 0, random.between(0, 400)]), () => {
-        const others = operator.liveSites.filter((site) => site !== node.site && random.chance(0.9));
+      scheduler.after(random.chance(0.8) ? 0 : random.between(0, 400), () => {
+        const others = operator.liveSites.filter((site) => site !== node.site && random.chance(0.95));
         stayAway(cluster, [node], Infinity, random.between(0, 1500));
-        if (operator.liveSites.includes(node.site) && random.chance(0.8)) evictSites(cluster, others, node.site);
+        if (operator.liveSites.includes(node.site)) evictSites(cluster, others, node.site);
       });
       return true;
     });
@@ -131,6 +137,7 @@ export const THEMES: Theme[] = [
     shapes: [
       [3, 1, 1],
       [3, 1, 1],
+      [3, 1, 1],
       [1, 1, 1],
     ],
     first: [],
@@ -153,9 +160,10 @@ export function reshape(cluster: Cluster, { first, absenceChance, leavesBehind }
 
   if (random.chance(absenceChance)) {
     // The first site is the largest.
-    const nodes = random.chance(0.7) ? cluster.sites[0] : random.pick(cluster.sites);
-    const absent = random.chance(0.9) ? [...nodes] : [random.pick(nodes)];
-    stayAway(cluster, absent, 2 + random.below(4), leavesBehind ? 3000 : random.pick([1000, 1500, 4000]));
+    const nodes = leavesBehind || random.chance(0.5) ? cluster.sites[0] : random.pick(cluster.sites);
+    const absent = leavesBehind || random.chance(0.8) ? [...nodes] : [random.pick(nodes)];
+    if (leavesBehind) stayAway(cluster, absent, Infinity, 6000, () => isTrimmedFor(cluster, absent));
+    else stayAway(cluster, absent, 2 + random.below(4), random.pick([1000, 1500, 4000]));
   }
   const step = () => {
     if (scheduler.nowMs > endMs) return true;
@@ -163,6 +171,7 @@ export function reshape(cluster: Cluster, { first, absenceChance, leavesBehind }
     const isBusy = [...awaited].some(isOpen) || !operator.isFree(EVICTING);
     const isAnyAway = [...operator.tasks].some(({ kind }) => kind === "stay away");
     if (waiting.length === 0) return !isBusy && !isAnyAway;
+    if (leavesBehind && isAnyAway) return false;
     if (isBusy && scheduler.nowMs < patientUntilMs && !random.chance(overlap)) return false;
     if (SITE_CHANGES[waiting.shift()](cluster)) {
       if (isBusy) reached.note("overlapping changes of sites");

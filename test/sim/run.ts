@@ -132,7 +132,8 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     });
   }
   cluster.users.begin(FAULTY_MS);
-  unleash(cluster, FAULTY_MS);
+  // Most changes wait for an absent site, and the others would then not get ahead of it.
+  unleash(cluster, FAULTY_MS, !theme?.leavesBehind);
   for (const aim of Object.values(AIMED_FAULTS)) if (aim === theme?.aim || random.chance(0.15)) aim(cluster);
   if (theme) scheduler.after(random.between(300, 1800), () => reshape(cluster, theme));
   if (hasLargeResults) scheduler.after(random.between(0, 1000), () => addLargeResults(cluster));

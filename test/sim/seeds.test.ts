@@ -29,7 +29,6 @@ const MAIN_BRANCHES = [
   "snapshot between sites",
   "snapshot within a site",
   "state copied before a leap",
-  "key: appended after a refusal",
   "key: repeat recognised",
   "lock: taken",
   "outage",

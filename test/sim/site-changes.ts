@@ -25,7 +25,7 @@ export function evictSites(cluster: Cluster, lost: number[], kept: number): bool
   scheduler.after(random.between(300, 1500), () => operator.tasks.has(task) && disaster.strike(late));
   // What a survivor takes meanwhile gets the indexes of the entries that are lost.
   const writer = random.pick([...clients.values()].filter(({ site }) => site === kept));
-  for (let count = random.pick([0, 20, 400, 400]); count > 0; count--) writer?.append("site");
+  for (let count = random.pick([0, 20, 300, 300, 300]); count > 0; count--) writer?.append("site");
   return true;
 }
 
