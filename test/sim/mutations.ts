@@ -35,7 +35,7 @@ export const MUTATIONS: Mutation[] = [
   {
     name: "a message counts only in its own epoch",
     file: "src/mencius/epoch.ts",
-    edits: [["if (epoch !== this.epoch.number || this.fenced.includes(from))", "if (this.fenced.includes(from))"]],
+    edits: [["if (epoch !== this.epoch.number || this.excludes(from))", "if (this.excludes(from))"]],
   },
   {
     name: "a member that has forgotten is not heeded",

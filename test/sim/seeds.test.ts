@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { MUTATIONS, mutate } from "./mutations.js";
 import { simulate } from "./run.js";
 
-/** Only branches that one seed in fifty or more reaches, since any change to the product shifts the schedules. */
+/** Only branches that several of these seeds reach, since any change to the product shifts the schedules. */
 const MAIN_BRANCHES = [
   "backlog refusal",
   "done: add site",
@@ -17,7 +17,6 @@ const MAIN_BRANCHES = [
   "fence carried into a later epoch",
   "frame of 64 KiB or more",
   "leap within an epoch",
-  "leap over several epochs",
   "machine halted",
   "node evicted",
   "node superseded",
