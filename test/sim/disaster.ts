@@ -76,8 +76,8 @@ export class Disaster {
       return false;
     }
     this.callOff();
-    const isBusy = (node: SimNode) =>
-      node.holds > 0 || (node.replica && excludedBy(node.replica.site.wan.electorate).length > 0);
+    // A node that is down may have a fence beyond its checkpoint, which shows only once it has replayed its log.
+    const isBusy = (node: SimNode) => !node.turn || excludedBy(node.replica.site.wan.electorate).length > 0;
     return this.#tellOutcasts() && !survivors.flatMap((site) => operator.machinesOf(site)).some(isBusy);
   }
 
