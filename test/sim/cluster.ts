@@ -124,6 +124,8 @@ export class Cluster {
   async settle(limitMs = 60_000): Promise<void> {
     const running = () => this.nodes.filter((node) => node.engine && !node.isOutcast);
     const exists = (site: number) => running().some((node) => node.site === site);
+    const hasCaughtUp = ({ commitIndex, engine: { machines } }: SimNode) =>
+      machines.isConfirmed && Math.min(commitIndex, machines.durable) >= this.checker.stream.length;
     const unfinished = () => [
       ...this.operator.unfinished,
       ...this.users.unfinished,
@@ -131,7 +133,7 @@ export class Cluster {
         .filter((client) => exists(client.site) && !client.isDone)
         .map(({ name }) => `calls of ${name}`),
       ...running()
-        .filter((node) => Math.min(node.commitIndex, node.engine.machines.durable) < this.checker.stream.length)
+        .filter((node) => !hasCaughtUp(node))
         .map(({ name }) => `catch-up of ${name}`),
       ...this.checker.missing(),
     ];
