@@ -3,6 +3,7 @@ import { ConfigError } from "../client/errors.js";
 import type { Config } from "../config/types.js";
 import { RIGHTS, type Right } from "../security/files.js";
 import type { KeyFolder } from "../security/keygen.js";
+import { say } from "./output.js";
 
 interface KeygenOptions {
   readonly config: string;
@@ -84,6 +85,6 @@ async function run(options: KeygenOptions, change: Change, advice: readonly stri
   const config = await loadConfig(options.config);
   const directory = options.out ?? config.security.directory;
   if (!directory) throw new ConfigError(`Set security.directory in ${options.config}, or pass --out`);
-  console.log((await change(new KeyFolder(directory), config)).join("\n"));
+  for (const line of await change(new KeyFolder(directory), config)) say(line);
   console.error(`\n${advice.join("\n")}`);
 }

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MenciusError } from "../client/errors.js";
 import type { Kv, Lock } from "../client/kv-types.js";
-import { messageOf, quote } from "../common/text.js";
+import { messageOf, printable, quote } from "../common/text.js";
 import { ProcessTree } from "./process-tree.js";
 import { askedToStop } from "./serve.js";
 
@@ -28,7 +28,10 @@ export async function holdLock(kv: Kv, name: string, [file, ...args]: string[], 
     await lock.release();
     throw error;
   }
-  if (!lock.signal.aborted) return lock.release();
+  // The job has run, and an error that says that nothing was done would invite a second run.
+  const warn = (error: unknown) =>
+    console.error(`The lock was not released, and will run out: ${printable(messageOf(error))}`);
+  if (!lock.signal.aborted) return lock.release().catch(warn);
   const loss = `The lock ${quote(name)} was lost${file ? ", and its job was stopped" : ""}: ${messageOf(lock.signal.reason)}`;
   // The loss is the failure to report, and a lease that is not revoked runs out by itself.
   await lock.release().catch(() => {});

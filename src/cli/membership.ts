@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Argument, type Command } from "commander";
 import type { NewNode, NewSite } from "../client/admin-types.js";
+import { after } from "../client/changes.js";
 import { InvalidArgumentError } from "../client/errors.js";
 import { informedStatus } from "../client/informed.js";
 import type { Client, NodeStatus, Status } from "../client/types.js";
@@ -11,6 +12,8 @@ import { jsonLine, megabytes, progressLine, remark, say, table } from "./output.
 
 /** A newcomer that is running knocks well within this. */
 const KNOCK_MS = 1500;
+
+type Kind = "node" | "site";
 
 interface AddOptions extends TargetOptions {
   readonly config: string;
@@ -42,7 +45,7 @@ export function addMembership(program: Command): void {
     const { site, node } = await nodeIn(options, name);
     await inSite(options, site, async (client) => {
       await client.admin.addNode(node);
-      await follow(client, name, options);
+      await after(`${name} is invited`, () => follow(client, "node", name, options));
     });
   });
   clusterCommand(member, "remove <node>", "remove NODE, which then stops").action(
@@ -60,10 +63,12 @@ export function addMembership(program: Command): void {
     async (old: string, name: string | undefined, options: AddOptions) => {
       const { site, node } = await nodeIn(options, name ?? old);
       await inSite(options, site, async (client) => {
-        await client.admin.replaceNode(old, node, { onProgress: reporter(node.name), wait: options.wait });
-        const stays = options.wait === false && nodesOf(old, await client.status()).length > 0;
-        if (old !== node.name) say(stays ? `${old} is up; remove it once ${node.name} votes` : `${old} is removed`);
-        await follow(client, node.name, options);
+        await client.admin.replaceNode(old, node, { onProgress: reporter("node", node.name), wait: options.wait });
+        await after(`${node.name} is invited`, async () => {
+          const stays = options.wait === false && nodesOf("node", old, await client.status()).length > 0;
+          if (old !== node.name) say(stays ? `${old} is up; remove it once ${node.name} votes` : `${old} is removed`);
+          await follow(client, "node", node.name, options);
+        });
       });
     },
   );
@@ -75,7 +80,7 @@ export function addMembership(program: Command): void {
     if (!found) throw new InvalidArgumentError(`${options.config} has no site named ${quote(name)}`);
     await withClient(options, async (client) => {
       await client.admin.addSite(found);
-      await follow(client, name, options);
+      await after(`Site ${name} is invited`, () => follow(client, "site", name, options));
     });
   });
   clusterCommand(site, "remove <site>", "remove SITE, whose nodes then stop").action(
@@ -98,7 +103,9 @@ export function addMembership(program: Command): void {
         console.error(lossFrom(names, status));
         if (!options.acceptLoss) throw new InvalidArgumentError("Nothing was changed; to evict, add --accept-loss");
         await client.admin.evictSites(names, { acceptLoss: true });
-        say(`Evicted ${names.join(", ")}; the stream goes on from index ${(await client.status()).commitIndex}`);
+        await after("The sites are evicted", async () =>
+          say(`Evicted ${names.join(", ")}; the stream goes on from index ${(await client.status()).commitIndex}`),
+        );
       }),
     );
   clusterCommand(site, "commit", "switch wan.commit on the running cluster")
@@ -151,27 +158,27 @@ async function nodeIn(options: AddOptions, name: string): Promise<{ site: string
   throw new InvalidArgumentError(`${options.config} has no node named ${quote(name)}`);
 }
 
-async function follow(client: Client, name: string, { wait }: AddOptions): Promise<void> {
-  const isRunning = async () => nodesOf(name, await client.status()).every(({ up, empty }) => up || empty);
+async function follow(client: Client, kind: Kind, name: string, { wait }: AddOptions): Promise<void> {
+  const isRunning = async () => nodesOf(kind, name, await client.status()).every(({ up, empty }) => up || empty);
   for (let waitedMs = 0; wait === undefined && waitedMs < KNOCK_MS && !(await isRunning()); waitedMs += 100)
     await sleep(100);
   if (!(wait ?? (await isRunning()))) {
     say(`${name} is invited, and joins once mencius serve runs on an empty directory`);
     return;
   }
-  await client.admin.joined(name, { onProgress: reporter(name) });
+  await client.admin.joined(name, { kind, onProgress: reporter(kind, name) });
   say(`${name} has joined`);
 }
 
-function nodesOf(name: string, { topology }: Status): NodeStatus[] {
-  return topology.flatMap((site) => site.nodes.filter((node) => site.name === name || node.name === name));
+function nodesOf(kind: Kind, name: string, { topology }: Status): NodeStatus[] {
+  return topology.flatMap((site) => site.nodes.filter((node) => (kind === "site" ? site : node).name === name));
 }
 
-function reporter(name: string): (status: Status) => void {
+function reporter(kind: Kind, name: string): (status: Status) => void {
   const show = progressLine();
   return (status) =>
     show(
-      nodesOf(name, status)
+      nodesOf(kind, name, status)
         .map((node) => `${node.name}: ${stateOf(node, status)}`)
         .join("; "),
     );

@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import { initNode, restoreNode, startNode } from "../index.js";
 import { standardError } from "../node/log-output.js";
 import type { InitOptions, NodeOptions } from "../node/types.js";
+import { say } from "./output.js";
 
 const LAST_LINES_MS = 1000;
 
@@ -17,13 +18,13 @@ export function addServe(program: Command): void {
 
   nodeCommand("init", "prepare a founding node's directory, once, offline").action(async (options: InitOptions) => {
     await initNode(options);
-    console.log(`Prepared ${options.data} for ${options.node}`);
+    say(`Prepared ${options.data} for ${options.node}`);
   });
 
   nodeCommand("restore <backup>", "like init, but the new cluster starts with the stream and state of a backup").action(
     async (backup: string, options: InitOptions) => {
       const { index } = await restoreNode({ ...options, backup });
-      console.log(`Prepared ${options.data} for ${options.node}, at index ${index}`);
+      say(`Prepared ${options.data} for ${options.node}, at index ${index}`);
     },
   );
 
