@@ -5,22 +5,32 @@ import { dirname } from "node:path";
 import { MenciusError } from "../client/errors.js";
 import { messageOf } from "../common/text.js";
 import { MiB } from "../common/units.js";
+import { FIRST_VERSION, NEWEST_VERSION } from "../membership/rules.js";
 import type { SnapshotRecord } from "../snapshot/messages.js";
 import { syncDirectory } from "../storage/sync.js";
 import { codecs } from "../transport/codecs.js";
-import { decodeOrRefuse, demand, MalformedError, seal, unseal, VersionError } from "../transport/envelope.js";
+import {
+  decodeOrRefuse,
+  demand,
+  knownVersionOf,
+  MalformedError,
+  seal,
+  unseal,
+  VersionError,
+} from "../transport/envelope.js";
 
 const MAGIC = Buffer.from("mencius-n backup\n");
-const BACKUP_VERSION = 1;
 const MAX_CHUNK_BYTES = 64 * MiB;
 const DIGEST_BYTES = 32;
 
 export type Records = readonly SnapshotRecord[];
 
-/** Writes a new file, which appears only once it is whole and synced. Resolves with its size and checksum. */
+/** Writes a new file, which appears only once it is whole and synced. Resolves with its size and checksum.
+ * `rules` gives the version of the rules of the data, which is known only after its last chunk. */
 export async function writeBackup(
   path: string,
   chunks: AsyncIterable<Records>,
+  rules: () => number,
 ): Promise<{ bytes: number; sha256: string }> {
   const partial = `${path}.${process.pid}.partial`;
   const hash = createHash("sha256");
@@ -34,10 +44,9 @@ export async function writeBackup(
   try {
     file = await open(partial, "wx", 0o600);
     await put(MAGIC);
-    for await (const records of chunks) {
-      const chunk = seal(BACKUP_VERSION, codecs.chunk.borrow({ id: 0, after: new Uint8Array(), records }));
-      await put(Buffer.concat([lengthOf(chunk.length), chunk]));
-    }
+    for await (const records of chunks) await put(sealChunk(FIRST_VERSION, records));
+    // A release reads the whole file before it uses any, so this stops one that would misread it.
+    await put(sealChunk(rules(), []));
     await put(lengthOf(0));
     const digest = hash.digest();
     await file.writeFile(digest);
@@ -80,24 +89,32 @@ export async function readBackup(path: string, use: (records: Records) => unknow
     return part;
   };
   try {
+    if (!(await file.stat()).isFile())
+      throw unusable("is not a regular file; a backup is read twice, so save it first");
     if (!MAGIC.equals(await read(MAGIC.length))) throw unusable("is not a backup");
     hash.update(MAGIC);
     // A chunk is larger than the usual limit if it holds a record from a release that put no bound on those.
     const { size } = await file.stat();
     for (let length = (await take(4)).readUInt32BE(); length > 0; length = (await take(4)).readUInt32BE()) {
       demand(length <= MAX_CHUNK_BYTES || length <= Math.min(size, 2 ** 31 - 1), "a chunk has an impossible length");
-      await use(decodeOrRefuse(codecs.chunk, unseal(BACKUP_VERSION, await take(length))).records ?? []);
+      const chunk = await take(length);
+      await use(decodeOrRefuse(codecs.chunk, unseal(knownVersionOf(chunk), chunk)).records ?? []);
     }
     const digest = hash.digest();
     demand(digest.equals(await read(DIGEST_BYTES + 1)), "its checksum is wrong");
     return digest.toString("hex");
   } catch (error) {
-    if (error instanceof VersionError && error.found > BACKUP_VERSION)
+    if (error instanceof VersionError && error.found > NEWEST_VERSION)
       throw unusable(`may be from a newer release: ${error.message}`);
     throw error instanceof MalformedError ? unusable(`is damaged: ${error.message}`) : error;
   } finally {
     await file.close();
   }
+}
+
+function sealChunk(version: number, records: Records): Buffer {
+  const chunk = seal(version, codecs.chunk.borrow({ id: 0, after: new Uint8Array(), records }));
+  return Buffer.concat([lengthOf(chunk.length), chunk]);
 }
 
 function lengthOf(bytes: number): Buffer {

@@ -4,6 +4,7 @@ import type { BackupOptions, BackupResult } from "../client/admin-types.js";
 import type { Channel } from "../client/channel.js";
 import { MenciusError } from "../client/errors.js";
 import { KiB } from "../common/units.js";
+import { versionOf } from "../membership/rules.js";
 import { HEADER_MARK } from "../snapshot/messages.js";
 import { Puller, type PullerParts } from "../snapshot/puller.js";
 import { codecs } from "../transport/codecs.js";
@@ -76,8 +77,9 @@ export async function takeBackup(channel: Channel, path: string, options: Backup
       options.onProgress?.(bytes);
     }
   }
-  const written = await writeBackup(path, chunks());
-  const { checkpoint, history } = codecs.siteImage.decode(Buffer.concat(header));
+  const image = () => codecs.siteImage.decode(Buffer.concat(header));
+  const written = await writeBackup(path, chunks(), () => versionOf(image().checkpoint.summary.membership));
+  const { checkpoint, history } = image();
   return {
     firstIndex: (history?.marks[0]?.index ?? 0) + 1,
     index: checkpoint.summary.merger.lastIndex,

@@ -60,6 +60,7 @@ function describe(status: Status): string {
     ],
     ["Backlog", `${backlogBytes} bytes`],
     ["Dropped frames", droppedFrames],
+    ...(status.outdated.length > 0 ? [["Still to upgrade", status.outdated.join(", ")]] : []),
     ...(status.joining ? [["Joining", status.joining]] : []),
     ...(status.restoringFrom ? [["Snapshot from", status.restoringFrom]] : []),
     ...status.machines.filter(({ halted }) => halted).map(({ name, halted }) => [`Halted: ${name}`, halted]),

@@ -71,6 +71,11 @@ export interface Admin {
   removeSite(name: string, options?: CallOptions): Promise<void>;
   /** Resolves when the node of that name votes, or the site and all its nodes do. Only `timeoutMs` limits the wait. */
   joined(name: string, options?: JoinedOptions): Promise<void>;
+  /**
+   * Resolves once the cluster runs the newest rules that this library knows, which it does by itself when every node
+   * has been upgraded. At the time-out it rejects with the code `UPGRADE_NEEDED`, and names the nodes that it waits for.
+   */
+  upgraded(options?: CallOptions): Promise<void>;
   setCommit(mode: "majority" | "origin", options?: CallOptions): Promise<void>;
   /** Gives up sites that are gone for good, where the rest cannot decide without them. All the rest must be up. */
   evictSites(names: readonly string[], options: EvictOptions): Promise<void>;

@@ -2,12 +2,15 @@ import { sleep } from "../common/clock.js";
 import { quote } from "../common/text.js";
 import { checkOrder } from "../membership/check-order.js";
 import type { NodeOrder, Order } from "../membership/orders.js";
+import { NEWEST_VERSION } from "../membership/rules.js";
 import type { Admin, JoinedOptions, NewNode } from "./admin-types.js";
 import { after, changing, undecided } from "./changes.js";
 import type { Channel } from "./channel.js";
 import { InvalidArgumentError, MenciusError, UnavailableError } from "./errors.js";
+import { informedStatus } from "./informed.js";
 import { checked, OPTIONS } from "./options.js";
 import type { CallOptions, Status } from "./types.js";
+import { upgradeNeeded } from "./upgrade-needed.js";
 
 const POLL_MS = 100;
 /** A member that misses a few heartbeats looks down, so a refusal counts only once it has lasted this long. */
@@ -17,14 +20,8 @@ const GONE_MS = 3000;
 export function adminOn(channel: Channel, status: (options: CallOptions) => Promise<Status>): Admin {
   const { runtime } = channel;
 
-  /** The status of a node that knows the members. An empty or removed one does not, and a client soon leaves it. */
-  async function informed({ timeoutMs = channel.timeoutMs, signal }: CallOptions): Promise<Status> {
-    for (const deadlineMs = runtime.nowMs() + timeoutMs; ; await sleep(runtime, POLL_MS, signal)) {
-      const seen = await status({ timeoutMs, signal });
-      if (seen.speaker && !seen.joining.startsWith("removed")) return seen;
-      if (runtime.nowMs() > deadlineMs) throw new UnavailableError(`Ask another node: ${seen.node} is ${seen.joining}`);
-    }
-  }
+  const informed = ({ timeoutMs = channel.timeoutMs, signal }: CallOptions) =>
+    informedStatus({ status }, timeoutMs, signal, runtime);
 
   /** Repeats an order until it holds. */
   async function give(order: Order, { timeoutMs, signal }: CallOptions, holds = (_: Status) => true): Promise<void> {
@@ -97,6 +94,15 @@ export function adminOn(channel: Channel, status: (options: CallOptions) => Prom
       ),
     setCommit: async (commit, options = {}) => give({ commit }, checked(options, OPTIONS.call)),
     joined: async (name, options = {}) => joined(name, checked(options, OPTIONS.joined)),
+
+    async upgraded(options = {}) {
+      const { timeoutMs = channel.timeoutMs, signal } = checked(options, OPTIONS.call);
+      for (const deadlineMs = runtime.nowMs() + timeoutMs; ; await sleep(runtime, POLL_MS, signal)) {
+        const error = upgradeNeeded(NEWEST_VERSION, await informed(options));
+        if (!error) return;
+        if (runtime.nowMs() > deadlineMs) throw error;
+      }
+    },
 
     async removeNode(name, options = {}) {
       await find("node", name, checked(options, OPTIONS.call));

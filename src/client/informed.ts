@@ -1,5 +1,6 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { type Clock, sleep } from "../common/clock.js";
 import { UnavailableError } from "./errors.js";
+import { REAL_RUNTIME } from "./runtime.js";
 import type { Client, Status } from "./types.js";
 
 const POLL_MS = 100;
@@ -8,7 +9,7 @@ const MOVE_MS = 1000;
 /** A new client starts at its first endpoint. If that node is not ready, this gives it time to move to one that is. */
 export async function preferReadyNode(client: Pick<Client, "status">, timeoutMs: number): Promise<void> {
   const deadlineMs = performance.now() + Math.min(timeoutMs, MOVE_MS);
-  while (!(await client.status()).ready && performance.now() < deadlineMs) await sleep(POLL_MS);
+  while (!(await client.status()).ready && performance.now() < deadlineMs) await sleep(REAL_RUNTIME, POLL_MS);
 }
 
 /**
@@ -19,13 +20,13 @@ export async function informedStatus(
   client: Pick<Client, "status">,
   timeoutMs: number,
   signal?: AbortSignal,
+  clock: Clock = REAL_RUNTIME,
 ): Promise<Status> {
-  const deadlineMs = performance.now() + timeoutMs;
+  const deadlineMs = clock.nowMs() + timeoutMs;
   for (;;) {
     const status = await client.status({ timeoutMs, signal });
     if (status.speaker && !status.joining.startsWith("removed")) return status;
-    if (performance.now() > deadlineMs)
-      throw new UnavailableError(`Ask another node: ${status.node} is ${status.joining}`);
-    await sleep(POLL_MS, undefined, { signal });
+    if (clock.nowMs() > deadlineMs) throw new UnavailableError(`Ask another node: ${status.node} is ${status.joining}`);
+    await sleep(clock, POLL_MS, signal);
   }
 }

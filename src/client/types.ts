@@ -166,6 +166,10 @@ export interface Status {
   readonly commit: "majority" | "origin";
   /** Counts the changes of the sites and of the commit mode. */
   readonly epoch: number;
+  /** The version of the rules by which the cluster reads its logs. It is 0 from a node of the first release. */
+  readonly rules: number;
+  /** The nodes that run an older release. Before an upgrade of the rules, also those that are not heard from. */
+  readonly outdated: readonly string[];
   /** What this node is waiting for before it votes, in words; empty for a voter of a voting site. */
   readonly joining: string;
   /** The name of the node that speaks for this site. */

@@ -8,7 +8,7 @@ import { itemsOf } from "./subscription.js";
 import type { CallOptions } from "./types.js";
 
 const MAX_SAMPLES = 3;
-/** Time beyond this counts fourfold, in case the node's clock runs faster than the client's. */
+/** The node's clock is trusted only over this short a time, in which it can hardly leap or drift. */
 const PROMPT_MS = 50;
 
 /** The moment at which a watch was called, and the revision that the client knew of then. */
@@ -61,11 +61,11 @@ async function findStart(calls: KvCalls, keys: Keys, origin: Origin, options: Ca
     const { answer } = await calls.query({ watch: { keys, from: 0 } }, { ...options, consistency: "local" });
     const { revision, timeline = [] } = answer;
     const elapsedMs = calls.channel.runtime.nowMs() - origin.atMs;
-    const minAgeUs = 1000 * (elapsedMs + 3 * Math.max(0, elapsedMs - PROMPT_MS));
     // A node of the first release keeps no timeline.
-    const had = timeline.length === 0 ? revision : timeline.findLast(({ ageUs }) => ageUs > minAgeUs)?.revision;
-    before = Math.max(before, had ?? 0);
-    if (before >= revision || elapsedMs > PROMPT_MS) break;
+    if (timeline.length === 0) return Math.max(before, revision) + 1;
+    if (elapsedMs > PROMPT_MS) break;
+    before = Math.max(before, timeline.findLast(({ ageUs }) => ageUs > 1000 * elapsedMs)?.revision ?? 0);
+    if (before >= revision) break;
   }
   return before + 1;
 }

@@ -18,7 +18,7 @@ export class IdentityRecord {
 
   /**
    * From here on a release that lacks this version can neither read the node's frames nor open its directory. A node
-   * does this when it proposes that version, or gets a frame in it. So an older release never sees any part of a log
+   * does this when it proposes that version, or takes a packet or a chunk in it. So an older release never sees any part of a log
    * that it would misread.
    */
   require(version: number): void {

@@ -46,8 +46,8 @@ export interface Motion {
 export interface Situation {
   readonly membership: Membership;
   readonly site: number;
-  /** The node's machines are beyond its stream, as they are between a snapshot and the leap. */
-  readonly isStateAhead: boolean;
+  /** The node has state that its own stream has confirmed, and not only a copy from a site that may be lost. */
+  readonly hasSoundState: boolean;
   readonly nodeIsUp: (rank: number) => boolean;
   readonly siteIsUp: (rank: number) => boolean;
 }
@@ -160,7 +160,7 @@ function setCommit(commit: CommitMode, { membership }: Situation): Membership | 
 
 function evict(
   names: readonly string[],
-  { membership: { sites }, site, siteIsUp, isStateAhead }: Situation,
+  { membership: { sites }, site, siteIsUp, hasSoundState }: Situation,
 ): Motion | undefined {
   const lost = names.filter((name) => memberNamed(sites, name)).map((name) => rankOf(sites, name));
   if (lost.length === 0) return undefined;
@@ -174,14 +174,10 @@ function evict(
   if (!sites.seats.some(({ role }, rank) => role === "voter" && !lost.includes(rank))) {
     refuse("Every survivor is being removed; take a backup with --local, and restore it");
   }
-  if (isStateAhead && sites.seats.every((seat, rank) => !votes(seat) || rank === site || lost.includes(rank))) {
-    refuse(
-      "This site's state came from a lost site and is beyond its stream; save that with tail, and restore a backup",
-    );
+  // If a copy turns out to be from a lost history, the survivors need one sound state to copy instead.
+  if (!hasSoundState) {
+    refuse("This node has no state that fits its stream; ask another survivor, and if all refuse, restore a backup");
   }
-  // If the lost sites took that state's history with them, another node must have a sound one to copy.
-  if (isStateAhead)
-    refuse("This node's state is a copy that is still beyond its stream; ask another node, or try again");
   // A learner may hold what the lost sites decided, and it has no say in where their lanes end.
   const learners = [...sites.seats.keys()].filter((rank) => at(sites.seats, rank).role === "learner");
   return { fence: { epoch: sites.epoch, sites: [...lost, ...learners] } };

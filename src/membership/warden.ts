@@ -45,6 +45,9 @@ export class Warden {
   }
 
   tick(lan: GroupView, wan: GroupView, nowMs: number): Motion | undefined {
+    const { electorate, epoch } = wan.member;
+    if (wan.member.isVoter && electorate.mayFenceAgain)
+      return { fence: { epoch: epoch.number, sites: electorate.ignored } };
     const nodes = this.#nextNodes(lan, nowMs);
     const sites = wan.member.isVoter && wan.hasQuorum ? this.#nextSites(wan, nowMs) : undefined;
     return nodes || sites ? { nodes, sites } : undefined;

@@ -16,7 +16,7 @@ export const TAUGHT_EPOCHS = 32;
 export interface Epoch {
   readonly number: number;
   readonly commit: CommitMode;
-  /** Whether a fence from the last epoch only makes a member ignore the lost ones, until it is ordered again. */
+  /** Whether a fence from the last epoch only makes a member ignore the lost ones, until the survivors agree. */
   readonly fencesLapse: boolean;
   /** By rank. A group's ranks only grow, and all its epochs share one series of rounds. */
   readonly roles: readonly ("voter" | "learner" | "absent")[];
@@ -41,8 +41,8 @@ export type Exclusions = Pick<Progress, "fenced" | "ignored">;
  * that it fences the same ones, the quorum is all survivors. That keeps whatever any of them has decided.
  *
  * A fence holds in the epoch for which an operator ordered it. If another stop sign ends that epoch first, the lost
- * members may have reached the next one by another history, so the survivors go on ignoring them. But they evict nobody
- * until the order is repeated, since a member that was away cannot tell what has become of its old fence.
+ * members may have reached the next one by another history, so the survivors go on ignoring them. A member that was away
+ * cannot tell what has become of its old fence, so it is raised again only once every survivor says that it does so too.
  */
 export class Electorate {
   readonly epoch: Epoch;
@@ -108,6 +108,13 @@ export class Electorate {
   /** The ignored members that a survivor heeds. It was never part of a quorum without them, so there was none. */
   lapsedBy({ fenced, ignored }: Exclusions): number[] {
     return this.ignored.filter((rank) => !fenced.includes(rank) && !ignored.includes(rank));
+  }
+
+  /** Whether every voter that is heeded ignores the same members, so that their eviction is still under way. */
+  get mayFenceAgain(): boolean {
+    const agrees = (voter: number) => voter === this.#self || this.lapsedBy(at(this.peers, voter)).length === 0;
+    const isPending = this.ignored.some((rank) => !this.fenced.includes(rank));
+    return isPending && this.voters.every((voter) => this.excludes(voter) || agrees(voter));
   }
 
   heedAgain(ranks: readonly number[]): void {

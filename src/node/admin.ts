@@ -1,9 +1,10 @@
-import { InvalidArgumentError, MenciusError } from "../client/errors.js";
+import { MenciusError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
 import { checkOrder } from "../membership/check-order.js";
+import { hasHeardOfNames, namesakesOf } from "../membership/names.js";
 import { motionFor, type Order } from "../membership/orders.js";
+import { memberNamed } from "../membership/roster.js";
 import type { LinkSummary } from "../peers/frame.js";
-import type { Fetch } from "../snapshot/messages.js";
 import type { Reply } from "../transport/client-frame.js";
 import type { Engine } from "./engine.js";
 import type { Replica } from "./replica.js";
@@ -49,7 +50,7 @@ export function propose({ driver, machines }: Engine, order: Order): boolean {
   const motion = motionFor(order, {
     membership: site.membership,
     site: site.wan.self,
-    isStateAhead: machines.copied.index > site.merger.lastIndex,
+    hasSoundState: machines.hasSoundState,
     nodeIsUp: (rank) => peers.mesh.isConfirmed(rank),
     siteIsUp: (rank) => links[rank]?.up ?? false,
   });
@@ -58,7 +59,16 @@ export function propose({ driver, machines }: Engine, order: Order): boolean {
     remember(driver.replica, order);
   }
   driver.poke();
-  return !motion;
+  return !motion && (!order.addNode || ownsName(driver.replica, order.addNode.name));
+}
+
+/** A site that is down is not waited for. If it has added the name too, a newcomer gives way once they meet. */
+function ownsName({ site: { membership, wan, nodes }, survey }: Replica, name: string): boolean {
+  if (memberNamed(nodes, name)?.role !== "invited") return true;
+  const { links } = survey.of(wan.self);
+  const others = wan.electorate.voters.filter((rank) => rank !== wan.self && links[rank]?.up);
+  const isKnown = others.every((rank) => hasHeardOfNames(membership, wan.self, survey.of(rank)));
+  return isKnown && namesakesOf(membership, wan.self, name).length === 0;
 }
 
 function remember(replica: Replica, order: Order): void {
@@ -85,15 +95,4 @@ function epochFor({ site }: Replica, order: Order): number {
 
 function nameOf({ addNode, removeNode, addSite, removeSite, evict, commit }: Order): string {
   return JSON.stringify([addNode, removeNode, addSite, removeSite, evict, commit]);
-}
-
-/** One chunk of a backup. Unless it is `local`, the backup holds every write that was acknowledged before it began. */
-export async function serveBackup(engine: Engine, asked: Fetch, local: boolean): Promise<Reply | undefined> {
-  if (!asked) throw new InvalidArgumentError("A call for a backup names no part of it");
-  const { id, view, after } = asked;
-  const minIndex = local || after.length > 0 ? 0 : await engine.barrier(BARRIER_MS);
-  if (minIndex === undefined) return undefined;
-  const fetch = { id, view, after, minIndex, withLog: true, withHistory: true, haveIndex: 0, machines: [] };
-  const chunk = await engine.donor.serve(`backup ${id}`, false, fetch);
-  return chunk && { chunk, lacks: chunk.last ? await engine.machines.lacking(engine.stream.head.firstIndex) : [] };
 }

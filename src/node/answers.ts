@@ -18,6 +18,8 @@ export async function answer(engine: Engine, status: () => Status, question: Que
   if (question.status) return { status: status() };
   // An empty node would answer as if the stream were empty.
   if (isBlank(engine.replica.identity)) return undefined;
+  // Its directory may be another cluster's, and its peers have not yet had the chance to say so.
+  if (!engine.isReadable && !order && !transferTo && !(await engine.readable(PATIENCE_MS))) return undefined;
   if (read) return { page: await readPage(engine, read.from, read.wait) };
   if (query) return runQuery(engine, query);
   if (resultsOf) return findResults(engine, resultsOf.machine, resultsOf.indexes);

@@ -2,13 +2,16 @@ import { at } from "../common/assert.js";
 import { Condition } from "../common/clock.js";
 import { KvMachine } from "../kv/machine.js";
 import { isBlank } from "../membership/charter.js";
+import { rankOf } from "../membership/roster.js";
 import type { Request } from "../site/requests.js";
 import { Donor } from "../snapshot/donor.js";
+import type { Chunk } from "../snapshot/messages.js";
 import { Receiver } from "../snapshot/receiver.js";
 import { Recovery } from "../snapshot/recovery.js";
 import { Machines } from "../state/machines.js";
 import type { Program } from "../state/program.js";
 import { TopicProgram } from "../state/topics.js";
+import { clearEmptyBatches } from "../storage/empty-batches.js";
 import type { Change, KeyRange } from "../storage/layout.js";
 import { keysBetween } from "../storage/retention.js";
 import { Store, type StoredNode } from "../storage/store.js";
@@ -22,6 +25,8 @@ import type { World } from "./world.js";
 
 /** How long a donor keeps its logs after the receiver's last word, for the receiver to start catching up. */
 const HOLD_LOGS_MS = 5000;
+
+const MARK_MS = 1000;
 
 export interface EngineOptions extends Omit<ReplicaOptions, "life"> {
   /** The users' machines. */
@@ -37,6 +42,8 @@ export class Engine {
   readonly donor: Donor;
   readonly previews: Previews;
   driver: Driver;
+  /** See `Turn.isReadable`. */
+  isReadable = false;
 
   readonly #options: EngineOptions;
   readonly #world: World;
@@ -44,6 +51,9 @@ export class Engine {
   readonly #receiver: Receiver;
   readonly #barriers = new Map<number, { index?: number }>();
   readonly #passed: Condition;
+  readonly #turned: Condition;
+  /** `Identity.rules`, as far as it is durable. */
+  #storedRules: number;
   #writing: Promise<unknown> = Promise.resolve();
   #clearing: Promise<unknown> = Promise.resolve();
   #tasks: Promise<unknown>[] = [];
@@ -57,6 +67,8 @@ export class Engine {
     this.#world = world;
     this.#store = new Store(world.log);
     this.#passed = new Condition(clock);
+    this.#turned = new Condition(clock);
+    this.#storedRules = stored.identity.rules;
     this.driver = this.#drive(stored);
     this.stream = new StreamLog(this.#store, this.#head(), clock);
     this.kv = new KvMachine(clock);
@@ -112,6 +124,11 @@ export class Engine {
     return this.#state === "stopped";
   }
 
+  /** A revision that the cluster's store has certainly reached. */
+  get revision(): number {
+    return this.isReadable && this.machines.isConfirmed ? this.kv.timeline.revision : 0;
+  }
+
   siteNamed(rank: number): string {
     return at(this.replica.site.membership.sites.seats, rank).name;
   }
@@ -141,7 +158,7 @@ export class Engine {
     this.replica.envoy.check(level, frame);
     if (this.#state !== "running") return;
     if (frame.fetch) this.#watch(this.#serve(level, frame));
-    else if (frame.chunk) this.#receiver.receive(frame.chunk);
+    else if (frame.chunk) this.#takeChunk(frame.chunk, frame.version);
     else this.driver.receive(level, frame);
   }
 
@@ -174,6 +191,22 @@ export class Engine {
     this.driver.poke();
     await this.#passed.until(() => barrier.index !== undefined, timeoutMs);
     return barrier.index;
+  }
+
+  /** Resolves with whether the node may answer reads, as soon as it may. */
+  readable(timeoutMs: number): Promise<boolean> {
+    return this.#turned.until(() => this.isReadable, timeoutMs);
+  }
+
+  /** A chunk goes to disk outside any turn, so it waits until the directory is marked with its version. */
+  #takeChunk(chunk: Chunk, version = 0): void {
+    const isMarked = () => version <= this.#storedRules;
+    if (isMarked()) {
+      this.#receiver.receive(chunk);
+      return;
+    }
+    this.driver.poke();
+    void this.#turned.until(isMarked, MARK_MS).then((inTime) => inTime && this.#receiver.receive(chunk));
   }
 
   #drive(stored: StoredNode): Driver {
@@ -214,6 +247,9 @@ export class Engine {
     if (!this.machines.isConfirmed) this.#watch(this.machines.review());
     this.previews.observe(turn.commits);
     if (turn.trimmed.length > 0) this.#clear(turn.trimmed);
+    if (turn.emptied.length > 0) this.#clear(turn.emptied, (range) => clearEmptyBatches(this.#world.log, range));
+    [this.isReadable, this.#storedRules] = [turn.isReadable, turn.rules];
+    this.#turned.notify();
     for (const { barrier, index } of turn.barriers) {
       Object.assign(this.#barriers.get(barrier) ?? {}, { index });
       this.#barriers.delete(barrier);
@@ -228,8 +264,8 @@ export class Engine {
   }
 
   /** One at a time, so that trimming never takes more than one of the threads that writes need. */
-  #clear(ranges: readonly KeyRange[]): void {
-    for (const range of ranges) this.#clearing = this.#watch(this.#clearing.then(() => this.#world.log.clear(range)));
+  #clear(ranges: readonly KeyRange[], clear = (range: KeyRange) => this.#world.log.clear(range)): void {
+    for (const range of ranges) this.#clearing = this.#watch(this.#clearing.then(() => clear(range)));
   }
 
   /** Replaces the replica with one that starts from these changes, as if the node had been restarted on them. */
@@ -252,6 +288,9 @@ export class Engine {
   async #serve(level: Level, frame: PeerFrame): Promise<void> {
     const receiver = this.replica.envoy.contacts.find(frame);
     if (!receiver || !frame.fetch || isBlank(this.replica.identity)) return;
+    // A site that is being evicted may hold another history, which no snapshot can mend.
+    const { membership, wan } = this.replica.site;
+    if (wan.electorate.excludes(rankOf(membership.sites, receiver.site))) return;
     const chunk = await this.donor.serve(receiver.node, level === "lan", frame.fetch);
     if (chunk) this.#send(receiver, { chunk });
   }

@@ -3,7 +3,7 @@ import { type Identity, isBlank } from "../membership/charter.js";
 import { Contacts } from "../membership/contacts.js";
 import { type Fate, FORGOTTEN, type Heard, Herald, type Notice } from "../membership/herald.js";
 import { IdentityRecord } from "../membership/identity-record.js";
-import { isMember, memberNamed, nodesOf, rankOf, rankOfIncarnation } from "../membership/roster.js";
+import { isMember, memberNamed, nodesOf, rankOf, rankOfIncarnation, siteWithNode } from "../membership/roster.js";
 import { FIRST_VERSION, NEWEST_VERSION } from "../membership/rules.js";
 import { PeerVersions } from "../membership/versions.js";
 import type { Lineage, Stamp } from "../peers/lineage.js";
@@ -52,10 +52,10 @@ export class Envoy {
     this.#site = site;
   }
 
-  encode(content: FrameContent): Uint8Array {
+  encode(content: FrameContent, version = this.#identity.rules): Uint8Array {
     const identity = this.#identity;
     if (this.#signature?.identity !== identity) this.#signature = { identity, bytes: signatureOf(identity) };
-    return encodeFrame<FrameContent>(codecs.peerFrame, content, this.#signature.bytes, identity.rules);
+    return encodeFrame<FrameContent>(codecs.peerFrame, content, this.#signature.bytes, version);
   }
 
   /** Whether the sender's fingerprint shows that it belongs to a twin cluster. */
@@ -64,7 +64,7 @@ export class Envoy {
     return Boolean(own && fingerprint) && own !== fingerprint && this.#isOurs(cluster);
   }
 
-  /** Throws `MalformedError` for a frame that should never have come here. From any other, it takes up the version. */
+  /** Throws `MalformedError` for a frame that should never have come here. */
   check(level: Level, frame: PeerFrame): void {
     const { cluster, site, node, knock, notice, fetch, chunk } = frame;
     const identity = this.#identity;
@@ -74,16 +74,15 @@ export class Envoy {
     const isOpen = knock || notice || isBlank(identity) || ((fetch || chunk) && cluster.length === 0);
     demand(
       isOpen || this.#isOurs(cluster),
-      "the sender was founded with another cluster name, other members or another wan.commit, or from another backup",
+      "the sender was founded with another cluster name, other members or another wan.commit, by another release, or from another backup",
     );
     if (this.isTwin(frame)) demand(!fetch && !chunk, FROM_TWIN);
     else this.#learnFrom(frame);
   }
 
-  #learnFrom({ cluster, notice, chunk, version = FIRST_VERSION, fingerprint }: PeerFrame): void {
+  #learnFrom({ chunk, version = FIRST_VERSION, fingerprint }: PeerFrame): void {
     const identity = this.#identity;
-    const isOwn = () => (isBlank(identity) ? chunk || notice?.cluster === identity.cluster : this.#isOurs(cluster));
-    if (version > identity.rules && isOwn()) this.identity.require(version);
+    if (chunk) this.identity.require(version);
     const isShared = fingerprint && fingerprint === this.#site.membership.fingerprint;
     if (isShared && !identity.fingerprint) this.identity.amend({ fingerprint });
   }
@@ -108,6 +107,19 @@ export class Envoy {
     else if (notice) this.#hear(frame, { from, id, content: notice, atMs: nowMs }, rank < 0);
     else this.herald.ask(from);
     return -1;
+  }
+
+  /** Remembers an eviction across restarts, unless the word of it may have come from a twin cluster. */
+  storeEviction(): void {
+    const { site, fingerprint } = this.#identity;
+    const knowsThisSite = ({ content }: Heard<Notice>) => {
+      const stamp = content.sitesSeen[site.rank];
+      return stamp?.since === site.since && stamp.life > 0 && this.#site.lineage.confirms(stamp);
+    };
+    const tellers = [...this.herald.notices.values()].filter(
+      ({ content }) => !memberNamed(content.membership.sites, site.name),
+    );
+    if (fingerprint || tellers.some(knowsThisSite)) this.identity.amend({ isEvicted: true });
   }
 
   /** Call this only when the `Herald` says that they are due. */
@@ -143,7 +155,12 @@ export class Envoy {
       nodesSeen: [...this.#lineage.seen],
       sitesSeen: [...this.#site.lineage.seen],
     };
-    if (herald.askers.size > 0) dispatches.push({ to: [...herald.askers.values()], notice });
+    // A node that is out may run any release, and must learn that it is. A notice holds no part of a log.
+    const askers = [...herald.askers.values()];
+    const isIn = ({ site, node }: Contact) => siteWithNode(membership, node)?.name === site;
+    const [members, others] = [askers.filter(isIn), askers.filter((asker) => !isIn(asker))];
+    if (members.length > 0) dispatches.push({ to: members, notice });
+    if (others.length > 0) dispatches.push({ to: others, notice, version: FIRST_VERSION });
     herald.askers.clear();
     return dispatches;
   }
@@ -180,6 +197,8 @@ export class Envoy {
       this.herald.fate ??= this.#misfounded(notice);
       return false;
     }
+    const { fingerprint } = this.#identity;
+    if (fingerprint && notice.membership.fingerprint !== fingerprint) return false;
     const rank = rankOf(membership.sites, site);
     const seat = membership.sites.seats[rank];
     if (notice.membership.branch < membership.branch || wan.electorate.excludes(rank)) return false;

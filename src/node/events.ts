@@ -32,6 +32,10 @@ export class EventLog {
     if (status.joining !== (last?.joining ?? "")) logger.info({ commitIndex }, status.joining || "joined");
     if (last && membersIn(status) !== membersIn(last))
       logger.info({ members: membersIn(status) }, "the membership has changed");
+    const { rules, outdated } = status;
+    if (last && rules !== last.rules) logger.info({ rules }, "the cluster has moved to new rules");
+    if (last && outdated.length > 0 && outdated.join() !== last.outdated.join())
+      logger.info({ rules, outdated }, "these nodes are not known to run this release");
     if (term !== last?.term) logger.info({ speaker, term, cause: status.speakerCause }, "speaker chosen");
     if (last && waitingOn.join() !== last.waitingOn.join()) {
       if (waitingOn.length > 0) logger.warn({ waitingOn }, "the stream is held up");

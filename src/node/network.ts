@@ -7,7 +7,7 @@ import { codecs } from "../transport/codecs.js";
 import { Dialer } from "../transport/dialer.js";
 import { encodeFrame } from "../transport/envelope.js";
 import { Listener } from "../transport/listener.js";
-import type { Contact } from "../transport/peer-frame.js";
+import { type Contact, keyOf } from "../transport/peer-frame.js";
 import { MAX_PEER_FRAME_BYTES } from "../transport/sockets.js";
 import type { Logger } from "./types.js";
 
@@ -26,7 +26,7 @@ export class Network {
   onLost: (node: Contact) => void = () => {};
   readonly #config: Config;
   readonly #self: Contact;
-  /** By node. `address` is the decided one, which a dialer uses if the file has none. */
+  /** By site and node. `address` is the decided one, which a dialer uses if the file has none. */
   readonly #lines = new Map<string, { readonly address: string; readonly dialer: Dialer | undefined }>();
   readonly #logger: Logger;
   /** A part of a snapshot that nobody asked for. */
@@ -79,11 +79,11 @@ export class Network {
 
   /** Keeps connections to these nodes, and closes the rest. */
   connect(nodes: readonly Contact[]): void {
-    const names = new Set(nodes.map(({ node }) => node));
-    for (const [node, { dialer }] of this.#lines) {
-      if (names.has(node)) continue;
+    const wanted = new Set(nodes.map(keyOf));
+    for (const [key, { dialer }] of this.#lines) {
+      if (wanted.has(key)) continue;
       dialer?.close();
-      this.#lines.delete(node);
+      this.#lines.delete(key);
     }
     for (const node of nodes) this.#dialerFor(node);
   }
@@ -118,9 +118,10 @@ export class Network {
   }
 
   #dialerFor(to: Contact): Dialer | undefined {
-    const line = this.#lines.get(to.node);
+    const key = keyOf(to);
+    const line = this.#lines.get(key);
     if (line && (line.address === to.address || !to.address)) return line.dialer;
-    if (this.#closed || to.node === this.#self.node || this.#lines.size >= MAX_DIALERS) return undefined;
+    if (this.#closed || key === keyOf(this.#self) || this.#lines.size >= MAX_DIALERS) return undefined;
     const inFile = this.#config.sites.find(({ name }) => name === to.site)?.nodes.find(({ name }) => name === to.node);
     const address = inFile?.[to.site === this.#self.site ? "lan" : "wan"] ?? parseAddress(to.address);
     const { guard } = this;
@@ -134,7 +135,7 @@ export class Network {
     };
     if (!inFile) line?.dialer?.close();
     const dialer = (inFile && line?.dialer) || (address && new Dialer(address, options));
-    this.#lines.set(to.node, { address: to.address, dialer });
+    this.#lines.set(key, { address: to.address, dialer });
     return dialer;
   }
 }

@@ -153,6 +153,9 @@ export class RunningNode implements Node {
     } else if (kind === "evicted") {
       const remedy = "its stream may differ from the cluster's; to bring it back empty, run mencius site add";
       this.#halt(new NodeError("EVICTED", `This node stops, as ${why}: ${remedy}`));
+    } else if (kind === "foreign") {
+      const remedy = "check that --data and the addresses in the file are those of one cluster";
+      this.#halt(new NodeError("DATA_FOREIGN", `${this.#parts.path} belongs to another cluster, as ${why}; ${remedy}`));
     } else {
       this.#parts.logger.info(`stopping, as ${why}`);
       this.#halt(undefined);
@@ -252,6 +255,7 @@ export class RunningNode implements Node {
       ready: this.#isReady(),
       position: this.#lastTurn.position,
       lagging: proposer.isLagging,
+      revision: this.#engine.revision,
       hasty: config.wan.speakers === 2,
       maxEntryBytes: config.limits.entryBytes,
       machines: this.#engine.machines.names,

@@ -20,7 +20,16 @@ export function takeFrame(replica: Replica, level: Level, frame: PeerFrame, nowM
   const member = level === "lan" ? replica.lan : replica.site.wan;
   if (rank < 0) return NOW;
   if (frame.packet) checkRanks(frame.packet, member.epoch.number, member.size);
-  return (level === "lan" ? fromNode : fromSite)(replica, rank, frame, nowMs);
+  const take = level === "lan" ? fromNode : fromSite;
+  const { packet, version = 0 } = frame;
+  if (!packet || version <= replica.identity.rules) return take(replica, rank, frame, nowMs);
+
+  // Only a member of this very cluster may move the node to a new version. Until one has, it cannot pass such a packet on.
+  if (packet.to !== member.self) return take(replica, rank, { ...frame, packet: undefined }, nowMs);
+  take(replica, rank, frame, nowMs);
+  const peers = level === "lan" ? replica.peers : replica.gateway.receiverOf(frame)?.peers;
+  if (peers?.vetting.hasPassed(packet)) replica.envoy.identity.require(version);
+  return NOW;
 }
 
 export function takeRequest({ intake, peers, proposer }: Replica, request: Request): number {
@@ -42,7 +51,7 @@ function fromNode({ lan, peers, survey, election, gateway }: Replica, rank: numb
 
 function fromSite({ gateway, survey, proposer }: Replica, rank: number, frame: PeerFrame, nowMs: number) {
   survey.observe(gateway.receive(rank, frame, nowMs));
-  const speaker = frame.deputy ? gateway.deputy : gateway.speaker;
+  const speaker = gateway.receiverOf(frame);
   if (frame.probe || !speaker?.peers.isRoutine) return NOW;
   if (!proposer.hasRoom) return NEVER;
   return speaker.isUrgent(nowMs) ? NOW : speaker.dueAtMs;

@@ -37,6 +37,7 @@ export class Remote {
     if (this.#answers.push(answer) === 1) process.nextTick(() => this.#flush());
     const hasManyParts = answer.page || answer.results || answer.status || answer.chunk;
     this.#answerBytes += hasManyParts ? FRAME_BYTES / 8 : 64 + (answer.data?.length ?? 0);
+    for (const result of answer.results ?? []) this.#answerBytes += result.data?.length ?? 0;
     if (this.#answerBytes >= FRAME_BYTES) this.#flush();
   }
 

@@ -191,7 +191,7 @@ export class Replica {
     const { herald, identity } = this.envoy;
     // What a twin's members say of this node is void, so this verdict comes before any other.
     herald.fate = this.twins.tick(nowMs) ?? herald.fate;
-    if (herald.fate?.kind === "evicted") identity.amend({ isEvicted: true });
+    if (herald.fate?.kind === "evicted") this.envoy.storeEviction();
     if (gateway.speaker) proposer.motion ??= this.#warden.tick(peers.view, gateway.speaker.peers.view, nowMs);
     if (proposer.motion?.sites) identity.require(versionOf(proposer.motion.sites));
   }
@@ -245,6 +245,7 @@ export class Replica {
       position: lan.position,
       ready: this.#readiness.check(nowMs) && serving,
       isReadable,
+      rules: this.identity.rules,
       left,
       fate,
       wakeAtMs: this.#wakeAtMs(proposed, nowMs),
@@ -284,5 +285,8 @@ export class Replica {
     return { to: contact ? [contact] : [], beat, packet };
   };
 
-  readonly #wrap = (dispatch: Dispatch): Parcel => ({ to: dispatch.to, bytes: this.envoy.encode(dispatch) });
+  readonly #wrap = (dispatch: Dispatch): Parcel => ({
+    to: dispatch.to,
+    bytes: this.envoy.encode(dispatch, dispatch.version),
+  });
 }

@@ -4,6 +4,7 @@ import { checked, OPTIONS } from "../client/options.js";
 import { assert } from "../common/assert.js";
 import { charterOf, findNode, loadConfig } from "../config/load.js";
 import type { Config } from "../config/types.js";
+import { sharedNames } from "../config/warnings.js";
 import { type Charter, founder, isBlank, newcomer, siteOf } from "../membership/charter.js";
 import { isMember } from "../membership/roster.js";
 import { checkExposure } from "../security/exposure.js";
@@ -48,6 +49,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   let network: Network | undefined;
   try {
     warnOfDifferences(charter, directory.stored, logger);
+    for (const warning of sharedNames(config)) logger.warn(warning);
     network = await Network.open(config, self, logger);
     const running = new RunningNode({ config, self, path, directory, startAfresh, network, logger, programs });
     await running.start();
@@ -59,7 +61,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
       stopped: running.stopped,
     };
   } catch (error) {
-    network?.close();
+    await network?.close();
     await Promise.all([directory.log.close(), directory.state.close()]);
     throw error;
   }

@@ -4,6 +4,7 @@ import { at } from "../common/assert.js";
 import type { Config } from "../config/types.js";
 import { isBlank } from "../membership/charter.js";
 import { isMember, type Membership, type Roster, ranked, takesPart, votes } from "../membership/roster.js";
+import { versionOf } from "../membership/rules.js";
 import type { LinkSummary } from "../peers/frame.js";
 import type { Engine } from "./engine.js";
 import type { Replica } from "./replica.js";
@@ -24,6 +25,8 @@ export function statusOf(engine: Engine, config: Config, observed: Observed, now
     node: identity.node.name,
     commit: membership.commit,
     epoch: membership.sites.epoch,
+    rules: versionOf(membership),
+    outdated: replica.envoy.versions.outdated(membership, nowMs),
     joining: joining(engine),
     speaker: isBlank(identity) ? "" : at(nodes.seats, site.speaker.node).name,
     speakerCause: site.speaker.cause ?? "",

@@ -23,6 +23,8 @@ export interface Turn extends Write {
   readonly head: Head;
   /** How far the site log is applied. */
   readonly position: number;
+  /** `Identity.rules` after this turn. */
+  readonly rules: number;
   readonly ready: boolean;
   /** Whether it may answer reads from its own data: the others have had the chance to say that it is not theirs. */
   readonly isReadable: boolean;

@@ -41,7 +41,7 @@ export class TwinWatch {
       const allies = voters.filter(([rank, { name }]) => this.#isUp(level, rank) && !foreign.includes(name));
       this.isInDoubt ||= 2 * allies.length <= voters.length;
       if (2 * foreign.length > voters.length)
-        return { kind: "foreign", why: `${foreign.join(" and ")} hold the data of another cluster of the same name` };
+        return { kind: "foreign", why: `${foreign.join(" and ")} hold other data under the same names` };
     }
     return undefined;
   }
@@ -52,7 +52,10 @@ export class TwinWatch {
     const { fingerprint } = site.membership;
     const view = gateway.speaker?.peers.view;
     if (!view || !fingerprint || envoy.identity.current.fingerprint) return;
-    const hasIt = (rank: number) => view.lagOf(rank) <= 0 && (view.progress[rank]?.position ?? 0) > 0;
+    const hasIt = (rank: number) => {
+      const { position = 0, fenced = [], ignored = [] } = view.progress[rank] ?? {};
+      return view.lagOf(rank) <= 0 && position > 0 && fenced.length + ignored.length === 0;
+    };
     const { self, electorate } = site.wan;
     if (electorate.voters.every((rank) => rank === self || hasIt(rank))) envoy.identity.amend({ fingerprint });
   }

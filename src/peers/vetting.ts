@@ -43,9 +43,14 @@ export class Vetting {
     return true;
   }
 
-  admits({ from, life, lives, yours }: Packet, nowMs: number): boolean {
+  hasPassed({ from, life }: Packet): boolean {
+    return this.#passed.get(from)?.life === life;
+  }
+
+  admits(packet: Packet, nowMs: number): boolean {
+    const { from, life, lives, yours } = packet;
     const stamp = lives.at(-1);
-    if (!stamp) return this.#passed.get(from)?.life === life;
+    if (!stamp) return this.hasPassed(packet);
     const isRemembered = !yours || this.#lineage.confirms(yours);
     // The memory of a sender that is itself from another history proves nothing.
     if (!this.#memory.recognises(from, lives)) {

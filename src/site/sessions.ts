@@ -73,7 +73,9 @@ export class Sessions {
   lookUp({ client, sequence, since }: Request): AddressedReceipt | "new" | "stale" {
     const session = this.#sessions.get(client);
     // Had the request been taken, that was after `since`, and forgetting it would have moved `expiredThrough`.
-    if (!session) return since < this.expiredThrough ? { client, sequence, outcome: Outcome.expired, index: 0 } : "new";
+    if (!session?.taken.length && since < this.expiredThrough)
+      return { client, sequence, outcome: Outcome.expired, index: 0 };
+    if (!session) return "new";
     const { refusal, refusedAt = 0 } = session;
     if (sequence >= session.next && refusal && since < refusedAt)
       return { client, sequence, outcome: refusal, index: refusedAt };

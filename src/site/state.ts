@@ -20,6 +20,7 @@ import {
 } from "../membership/roster.js";
 import { rulesOf, upgradedTo, versionOf } from "../membership/rules.js";
 import type { Epoch, Slot } from "../mencius/epoch.js";
+import type { Lane } from "../mencius/lane.js";
 import { type Decision, Member } from "../mencius/member.js";
 import { type Value, weight } from "../mencius/span.js";
 import { Lineage } from "../peers/lineage.js";
@@ -151,13 +152,16 @@ export class SiteState {
   }
 
   /** The survivors of a disaster may have decided otherwise than a donor that is lost. */
-  mayLeapTo({ membership, donor }: Leap): boolean {
+  mayLeapTo({ membership, donor, rounds }: Leap): boolean {
     const { electorate } = this.wan;
     const rank = rankOf(this.membership.sites, donor);
     const isEvicting = electorate.fenced.length + electorate.ignored.length > 0 && !this.#endsEviction(membership);
     // A site that this one has not heard of may have been admitted by the lost ones.
     const isSuspect = isEvicting && electorate.epoch.fencesLapse && !electorate.survivors.includes(rank);
-    if (electorate.excludes(rank) || isSuspect) return false;
+    // A later epoch starts after all that this site has delivered, unless the others have gone on without it.
+    const isPassed = (lane: Lane, place: number) => (rounds[place] ?? 0) < lane.undelivered;
+    const hasDiverged = membership.sites.epoch > electorate.epoch.number && this.wan.lanes.some(isPassed);
+    if (electorate.excludes(rank) || isSuspect || hasDiverged) return false;
     return compareSites(membership, this.membership) >= 0 && holds(membership.sites, this.#tenure);
   }
 
@@ -234,9 +238,11 @@ export class SiteState {
     if (!this.mayLeapTo(cut) || (epochs === 0 && !this.merger.leap(cut))) return;
     const passed = wan.leap(cut.rounds);
     if (epochs > 0) {
+      // Those that joined after an eviction had ended owe nothing to the lost sites.
+      const heeded = [...cut.rounds.keys()].filter((rank) => !wan.electorate.excludes(rank));
       const endsEviction = this.#endsEviction(cut.membership);
       for (const value of this.#enter(cut.membership, cut.rounds)) passed.push(value);
-      if (endsEviction) wan.electorate.heedAgain(wan.electorate.ignored);
+      if (endsEviction) wan.electorate.heedAgain(heeded);
       assert(this.merger.leap(cut), "a later epoch is further on");
     }
     this.#takeFingerprint(cut.membership.fingerprint);

@@ -34,6 +34,8 @@ export interface StoredSite {
 /** What a site takes over from another, or from a backup: a place in the stream. */
 export interface Footing extends Pick<SiteSummary, "membership" | "wanCursor" | "merger"> {
   readonly seen?: readonly Stamp[];
+  /** The sites that the donor ignores, because their eviction is under way. */
+  readonly ignored?: readonly number[];
 }
 
 export function emptyStream(membership: Membership): Footing {
@@ -43,8 +45,9 @@ export function emptyStream(membership: Membership): Footing {
 }
 
 /** A site whose log is still empty. */
-export function siteFrom({ rank, since }: Tenure, { membership, wanCursor, merger, seen }: Footing): SiteSummary {
-  const { state: wan } = memberFrom(wanCursor);
+export function siteFrom({ rank, since }: Tenure, footing: Footing): SiteSummary {
+  const { membership, wanCursor, merger, seen, ignored = [] } = footing;
+  const wan = { ...memberFrom(wanCursor).state, ignored: ignored.filter((other) => other !== rank) };
   const speaker = { node: Math.max(0, at(membership.nodes, rank).seats.findIndex(votes)), term: 0 };
   const counters = {
     clockUs: wan.horizon,

@@ -1,6 +1,6 @@
 import { mencius as schema } from "#schema";
 import type { BranchPoint } from "../membership/roster.js";
-import { codec } from "../transport/codec.js";
+import { codec, nodeCodec } from "../transport/codec.js";
 
 /** The names of the built-in machines. Users' names cannot start with "$". */
 export const KV = "$kv";
@@ -42,5 +42,5 @@ export const stateCodecs = {
   results: codec<{ readonly results: readonly Result[] }>(schema.Results),
   garbage: codec<{ readonly keys: readonly Uint8Array[] }>(schema.Garbage),
   topicRead: codec<{ readonly topic: string; readonly from: number }>(schema.TopicRead),
-  topicPage: codec<TopicPage>(schema.TopicPage),
+  topicPage: nodeCodec<TopicPage>(schema.TopicPage),
 };

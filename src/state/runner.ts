@@ -107,7 +107,7 @@ export class Runner {
       await stream.grew.until(() => this.#stopped || this.#hasWork() || this.durable < stream.head.lastIndex, IDLE_MS);
       const waitMs = this.lastCommand > this.durable ? SAVE_MS : SKIM_MS;
       await stream.grew.until(() => this.#stopped || this.#hasWork(), waitMs);
-      if (!this.#stopped && !this.halted) await this.#exclusively(() => this.#step());
+      if (!this.#stopped && !this.halted) await this.#exclusively(() => this.#step().catch(this.#fail));
     }
   }
 
@@ -177,6 +177,12 @@ export class Runner {
     if (this.halted)
       throw new MenciusError("MACHINE_HALTED", `The machine ${this.program.name} has halted: ${this.halted}`);
   }
+
+  /** The machine may be ahead of `applied`, and a read that waits its turn would see that before the node stops. */
+  readonly #fail = (error: unknown): never => {
+    this.halted = "its node has failed";
+    throw error;
+  };
 
   #hasWork(): boolean {
     const { head, lastTaggedIndex } = this.#parts.stream;

@@ -60,7 +60,8 @@ export function joiningChanges(
   if (!seat || admitted?.token !== token || admitted.role !== "learner") return undefined;
   const identity = { ...identityIn(membership, cluster, id, site.name, node.name), rules: blank.rules };
   const seen = knownTo(lineage, rankOf(membership.sites, donorSite));
-  if (!isOwnSite) return newSiteChanges(identity, { membership, wanCursor, merger, seen }, image);
+  if (!isOwnSite)
+    return newSiteChanges(identity, { membership, wanCursor, merger, seen, ignored: summary.wan.ignored }, image);
   // A site that has been replaced may not know yet, but its log never passes for that of its successor.
   if (identity.site.since !== at(lineage.lives, 0).since) return undefined;
   return [...imageChanges(image), ...nodeChanges(identity, cursor, image.seen)];

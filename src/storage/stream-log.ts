@@ -1,10 +1,9 @@
-import { createHash } from "node:crypto";
 import pLimit from "p-limit";
 import { TrimmedError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { firstIndexWhere } from "../common/collections.js";
 import { KiB, MiB } from "../common/units.js";
-import type { Commit } from "../stream/merger.js";
+import { type Commit, nextHash } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
 import type { Store } from "./store.js";
 
@@ -109,9 +108,9 @@ export class StreamLog {
   }
 }
 
+/** A batch must encode to the same bytes in every release, or this would take a sound stream for another. */
 function follows({ site, batch, hash }: Commit, before: Uint8Array): boolean {
-  const digest = createHash("sha256").update(before).update(`${site}:`).update(codecs.streamBatch.borrow(batch));
-  return digest.digest().subarray(0, hash.length).equals(hash);
+  return nextHash(before, site, codecs.streamBatch.borrow(batch)).equals(hash);
 }
 
 function sizeOf(commit: Commit): number {

@@ -59,6 +59,11 @@ export function cutAt({ lastIndex, hash, next, early }: MergerState, cursor: Cur
 
 const HASH_BYTES = 16;
 
+/** The stream's running hash after one more batch with entries. */
+export function nextHash(hash: Uint8Array, site: number, batch: Uint8Array): Buffer {
+  return createHash("sha256").update(hash).update(`${site}:`).update(batch).digest().subarray(0, HASH_BYTES);
+}
+
 /** Turns the WAN's decisions into the stream: each site's batches in their own order, with dense indexes. */
 export class Merger {
   lastIndex: number;
@@ -150,8 +155,7 @@ export class Merger {
     const index = this.lastIndex + 1;
     if (batch.count > 0) {
       this.lastIndex += batch.count;
-      const hash = createHash("sha256").update(this.#hash).update(`${site}:`).update(data);
-      this.#hash = hash.digest().subarray(0, HASH_BYTES);
+      this.#hash = nextHash(this.#hash, site, data);
     }
     return { index, count: batch.count, site, round, hash: this.#hash, batch };
   }

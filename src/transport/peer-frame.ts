@@ -58,6 +58,8 @@ export interface PeerFrame extends FrameContent {
 
 export interface Dispatch extends FrameContent {
   readonly to: readonly Contact[];
+  /** That of the envelope, if it is not the sender's usual one. */
+  readonly version?: number;
 }
 
 /** Decodes a frame, and throws `MalformedError` unless every part of it is well formed. */

@@ -41,10 +41,14 @@ export class Gateway {
     this.#options = options;
   }
 
+  receiverOf({ deputy }: PeerFrame): Speaker | undefined {
+    return deputy ? this.deputy : this.speaker;
+  }
+
   /** Takes a frame from the site of that rank. */
   receive(site: number, frame: PeerFrame, nowMs: number): Report | undefined {
     const node = this.#contacts.find(frame, frame.nodes);
-    if (!frame.probe) return node && (frame.deputy ? this.deputy : this.speaker)?.receive(site, node, frame, nowMs);
+    if (!frame.probe) return node && this.receiverOf(frame)?.receive(site, node, frame, nowMs);
     if (frame.probe.answer) this.prober.observe(site, frame.probe, nowMs);
     else if (node) this.#askers.set(node, frame.probe.sentAtUs);
     return undefined;

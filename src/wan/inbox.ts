@@ -36,7 +36,7 @@ export class Inbox {
     const fresh = this.#current(this.#progress)?.progress;
     if (!fresh) return false;
     if (fresh.horizon > wan.horizon || fresh.fenced.length > wan.progressOf(this.#site).fenced.length) return true;
-    if (wan.electorate.ignored.length > 0 && wan.electorate.lapsedBy(fresh).length > 0) return true;
+    if (wan.electorate.ignored.length > 0 && this.#changesIgnored(fresh)) return true;
     if (wan.isVoter && at(fresh.lanes, wan.self).contested > wan.index) return true;
     return wan.electorate.voters.some((lane) => this.#hasVoteIn(lane));
   }
@@ -113,6 +113,11 @@ export class Inbox {
     if (this.#queuedBytes >= MAX_QUEUED_BYTES) return;
     this.#queue.push(message);
     this.#queuedBytes += messageBytes(message);
+  }
+
+  #changesIgnored(fresh: Progress): boolean {
+    const logged = this.#wan.progressOf(this.#site);
+    return this.#wan.electorate.lapsedBy(fresh).length > 0 || fresh.ignored.length > logged.ignored.length;
   }
 
   #hasVoteIn(lane: number): boolean {

@@ -129,3 +129,14 @@ test("under the first rules, which forget it, the refusal of a key is not report
   hear(take({ ...sent, refusal: Outcome.backlogFull }, 5));
   expect([told, sessions.lookUp(sent)]).toEqual([["OUTCOME_UNKNOWN"], "new"]);
 });
+
+test("a refusal does not answer an attempt that the table has forgotten", () => {
+  const { sessions, take, at } = table();
+  const landed = attempt(3);
+  take(landed.sent, 5);
+  sessions.merged(5, 1);
+  at(6, SESSION_LIFETIME_MS).expire();
+  take({ ...attempt(6).sent, refusal: Outcome.backlogFull }, 7, SESSION_LIFETIME_MS);
+  landed.hear(sessions.lookUp(landed.sent));
+  expect(landed.told).toEqual(["OUTCOME_UNKNOWN"]);
+});

@@ -1,6 +1,6 @@
 import { restoringChanges } from "../../src/backup/restore.js";
+import { serveBackup } from "../../src/backup/serve.js";
 import { isBlank } from "../../src/membership/charter.js";
-import { serveBackup } from "../../src/node/admin.js";
 import { sortRecords } from "../../src/snapshot/receiver.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { check } from "./checker.js";

@@ -1,6 +1,5 @@
 // Evictions that meet a snapshot half way.
 import { expect, test } from "vitest";
-import { propose } from "../../src/node/admin.js";
 import { answer } from "../../src/node/answers.js";
 import { stateCodecs } from "../../src/state/records.js";
 import { codecs } from "../../src/transport/codecs.js";
@@ -94,7 +93,7 @@ test("an eviction ordered at a site that is behind spares a voter that it has no
   expect([d1.fate, roleAt(b1, "d")]).toEqual([undefined, "voter"]);
 });
 
-test("the last site is not evicted into a state that wipes it", async () => {
+test("the last site goes back to its earlier state when the sites that it copied from are evicted", async () => {
   const { cluster } = await siteLeftBehind();
   const nodes = cluster.sites[2];
   const [c1] = nodes;
@@ -107,7 +106,12 @@ test("the last site is not evicted into a state that wipes it", async () => {
   for (const node of nodes) node.crash();
   for (const node of nodes) await node.start();
   await cluster.run(5000);
-  expect(() => propose(c1.engine, { evict: ["a", "b"] })).toThrow("beyond its stream");
+  cluster.checker.keepWhatIsAt([2]);
+  await give(cluster, c1, { evict: ["a", "b"] });
+  await write(cluster, cluster.addClient(c1, true), 3);
+  await until(cluster, () => nodes.every(({ engine }) => engine.machines.isConfirmed));
+  await cluster.settle();
+  expect(nodes.map(({ fate, engine }) => [fate, engine.machines.durable])).toEqual(nodes.map(() => [undefined, 8]));
 });
 
 /** The first `count` nodes of site c have copied state from sites that are then lost, and c has not leapt. */

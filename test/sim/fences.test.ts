@@ -103,3 +103,28 @@ test("evicted sites that have been told stay out, even when no survivor is there
   await restart();
   await until(cluster, () => lost[0].fate === "superseded");
 });
+
+test("an eviction that another stop sign interrupts is finished without a further order", async () => {
+  const cluster = await Cluster.start({ shape: [1, 1, 1, 1, 1] });
+  const [a1, b1, ...lost] = cluster.nodes;
+  const client = cluster.addClient(a1, true);
+  await write(cluster, client, 5);
+  const heal = cutOff(cluster, (node) => node.site > 2);
+  await cluster.run(4000);
+  for (const node of lost) cluster.operator.doomed.add(Object.assign(node, { isOutcast: true }));
+  heal();
+  // The first order's stop sign is left pending, while c goes on with the sites that it names.
+  const rejoin = cutOff(cluster, (node) => node.site < 2);
+  tryOrder(a1, { evict: ["d", "e"] });
+  await cluster.run(2000);
+  const stray = cluster.addClient(lost[0], true);
+  await write(cluster, stray, 1);
+  await cluster.run(4000);
+  stray.vanish();
+  tryOrder(a1, { evict: ["c", "d", "e"] });
+  await until(cluster, () => [a1, b1].every((node) => roleAt(node, "c") === "evicted"));
+  expect(a1.replica.site.membership.forks).toHaveLength(2);
+  await write(cluster, client, 3);
+  rejoin();
+  await until(cluster, () => lost.every(({ fate }) => fate === "evicted"));
+});

@@ -14,8 +14,8 @@ export async function foundedUnder(rules: number, options) {
 /** Makes a running node's frames say, like those of the first release, nothing about the versions that it knows. */
 export function hideVersion({ replica: { envoy } }) {
   const encode = envoy.encode.bind(envoy);
-  envoy.encode = (content) =>
-    encodeFrame(codecs.peerFrame, { ...decodeFrame(codecs.peerFrame, encode(content)), knows: 0 });
+  envoy.encode = (content, version) =>
+    encodeFrame(codecs.peerFrame, { ...decodeFrame(codecs.peerFrame, encode(content, version)), knows: 0 });
   // The first release proposes no upgrade either.
   envoy.versions.outdated = () => ["all"];
 }

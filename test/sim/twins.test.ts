@@ -1,7 +1,7 @@
 // Two clusters that were founded from one file have the same id and names.
 import { expect, test } from "vitest";
 import { foundedUnder, hideVersion } from "./founding.js";
-import { give, until, write } from "./script.js";
+import { give, roleAt, until, write } from "./script.js";
 
 async function twins(shape, rules = 2) {
   const pair = [];
@@ -81,4 +81,26 @@ test("of two nodes, neither can tell which is wrong, so neither answers until th
   expect([wasReadable, a1.turn.isReadable, a1.fate, a2.fate]).toEqual([false, false, undefined, undefined]);
   a2.crash();
   await until(cluster, () => a1.turn.isReadable);
+});
+
+test("an eviction in a twin of the first rules evicts nobody", async () => {
+  const [, twin] = await twins([1, 1, 1], 1);
+  const upgraded = await foundedUnder(1, { shape: [1, 1, 1], seed: 3 });
+  await upgraded.run(3000);
+  twin.operator.bury(2);
+  await twin.run(1000);
+  await give(twin, twin.nodes[0], { evict: ["c"] });
+  await twin.run(1000);
+  const [, b1, c1] = upgraded.nodes;
+  await misplace(upgraded, b1, twin);
+  expect([c1.fate, roleAt(c1, "c"), c1.turn.ready]).toEqual([undefined, "voter", true]);
+});
+
+test("an upgraded twin does not move a cluster that is half-way to the new version", async () => {
+  const [cluster] = await twins([3, 1], 1);
+  const twin = await foundedUnder(1, { shape: [3, 1], seed: 2 });
+  await until(twin, () => twin.nodes.every((node) => node.onDisk.identity.fingerprint));
+  const [a1, a2, a3, b1] = cluster.nodes;
+  await misplace(cluster, a3, twin);
+  expect([a3.fate, ...[a1, a2, b1].map((node) => node.onDisk.identity.rules)]).toEqual(["foreign", 1, 1, 1]);
 });

@@ -1,7 +1,7 @@
 // The step from one version of the rules to the next. test/upgrade does the same with the real first release.
 import { expect, test } from "vitest";
 import { foundedUnder, hideVersion } from "./founding.js";
-import { until, write } from "./script.js";
+import { cutOff, give, until, write } from "./script.js";
 
 const upgradesAt = (node) => node.replica.site.membership.upgrades;
 const outdatedAt = (node) => node.replica.envoy.versions.outdated(node.replica.site.membership, node.nowMs());
@@ -59,4 +59,22 @@ test("a node that is too old is not admitted, and is named; once upgraded it joi
   await until(cluster, () => cluster.operator.isVoter(a3));
   await cluster.settle();
   expect(a3.onDisk.identity.rules).toBe(2);
+});
+
+test("evicted sites of the first release are told so, though the survivor has moved to new rules", async () => {
+  const cluster = await foundedUnder(1, { shape: [1, 1, 1] });
+  const [a1, ...lost] = cluster.nodes;
+  for (const node of lost) {
+    hideVersion(node);
+    const receive = node.engine.receive.bind(node.engine);
+    node.engine.receive = (level, bytes) => bytes[0] === 1 && receive(level, bytes);
+  }
+  await write(cluster, cluster.addClient(a1, true), 5);
+  const heal = cutOff(cluster, (node) => node === a1);
+  for (const node of lost) cluster.operator.doomed.add(Object.assign(node, { isOutcast: true }));
+  await cluster.run(4000);
+  await give(cluster, a1, { evict: ["b", "c"] });
+  await until(cluster, () => upgradesAt(a1).length > 0);
+  heal();
+  await until(cluster, () => lost.every(({ fate }) => fate === "evicted"));
 });

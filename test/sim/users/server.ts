@@ -86,7 +86,7 @@ export class Server {
       position: this.#node.turn?.position ?? 0,
       lagging: proposer.isLagging,
       hasty: deputy !== undefined,
-      revision: this.engine.kv.timeline.revision,
+      revision: this.engine.revision,
       maxEntryBytes: this.#entryBytes,
       machines: this.engine.machines.names,
     };
