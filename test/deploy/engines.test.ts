@@ -13,10 +13,13 @@ test("every dependency runs on every Node that the package claims", () => {
   expect(installed.filter(([, each]) => !fits(each.engines?.node)).map(([path]) => path)).toEqual([]);
 });
 
-test.each(["docs/deployment.md", ".ci/run"])("%s names the same versions of Node", (file) => {
-  const [older, newer] = engines.node.match(/\d+\.\d+/g);
-  expect(read(file)).toContain(`Node ${older} or a later 20, or ${newer} or later`);
-});
+test.each(["README.md", "docs/api.md", "docs/deployment.md", ".ci/run"])(
+  "%s names the same versions of Node",
+  (file) => {
+    const [older, newer] = engines.node.match(/\d+\.\d+/g);
+    expect(read(file)).toContain(`Node ${older} or a later 20, or ${newer} or later`);
+  },
+);
 
 test("classic-level is pinned, as the storage calls a private method of it", () => {
   expect(semver.valid(dependencies["classic-level"])).not.toBeNull();

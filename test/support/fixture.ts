@@ -35,3 +35,18 @@ export async function contentsOf(client) {
     hash: (await client.status()).hash,
   };
 }
+
+/** Writes a little of everything through the clients of two sites. Resolves with the contents. */
+export async function fill(a, b) {
+  await a.append("hello", { topics: ["t"] });
+  await b.append(Buffer.from([0, 255]));
+  await b.append("world", { topics: ["t"] });
+  await a.kv.put("k", "1");
+  await b.kv.put("gone", "x");
+  await b.kv.put("k", "2");
+  await a.kv.delete("gone");
+  await a.kv.put("leased", "y", { lease: await a.kv.grant(3_600_000) });
+  await a.submit("tally", "40");
+  await b.submit("tally", "2");
+  return contentsOf(a);
+}

@@ -1,11 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { LocalCluster } from "../../src/dev/local-cluster.js";
-import { connect, NotAppendedError } from "../../src/index.js";
+import * as current from "../../src/index.js";
 import { Random } from "../sim/random.js";
 import type { RegisterCall } from "./registers.js";
 
 /** Two clients at each site that read, put and swap a few shared keys, and append filler. Calling the result stops them. */
-export async function startKvLoad(cluster: LocalCluster, fillerBytes = 0): Promise<() => Promise<RegisterCall[]>> {
+export async function startKvLoad(
+  cluster: LocalCluster,
+  fillerBytes = 0,
+  { connect, NotAppendedError } = current,
+): Promise<() => Promise<RegisterCall[]>> {
   const history: RegisterCall[] = [];
   const lastRead = new Map<string, string>();
   const random = new Random(1);

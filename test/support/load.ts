@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { LocalCluster } from "../../src/dev/local-cluster.js";
 import type { LocalNode } from "../../src/dev/local-node.js";
-import { connect, NotAppendedError } from "../../src/index.js";
+import { connect as connectNow, NotAppendedError } from "../../src/index.js";
 import { type AppendCall, checkAppends } from "./history.js";
 
 /** Writers that append all the time, by default one for each node, and the history of their calls. */
@@ -22,7 +22,10 @@ export class Load {
   }
 
   /** Adds a writer that prefers `node`, and also knows `others`. */
-  async add(node: LocalNode, { intervalMs = 20, timeoutMs = 120_000, others = this.#cluster.nodesOf(node.site) } = {}) {
+  async add(
+    node: LocalNode,
+    { intervalMs = 20, timeoutMs = 120_000, others = this.#cluster.nodesOf(node.site), connect = connectNow } = {},
+  ) {
     const client = await connect({
       endpoints: [...new Set([node, ...others])].map((each) => each.endpoint),
       timeoutMs,
@@ -88,7 +91,7 @@ export class Load {
 }
 
 async function read(endpoint: string, count: number): Promise<string[]> {
-  const client = await connect({ endpoints: [endpoint] });
+  const client = await connectNow({ endpoints: [endpoint] });
   const stream = [];
   let appended = 0;
   for await (const { data, machine } of client.subscribe({ from: 1, signal: AbortSignal.timeout(60_000) })) {
