@@ -19,6 +19,10 @@ export type ClusterOptions = {
   shape: number[];
   seed?: number;
   commit?: CommitMode;
+  /** The version of the rules that it is founded with. */
+  rules?: number;
+  /** Whether its founders run the first release. */
+  isOld?: boolean;
   oneWayMs?: (from: number, to: number) => number;
   settings?: (node: SimNode) => Partial<Settings>;
   turnMs?: number;
@@ -67,8 +71,9 @@ export class Cluster {
     this.turnMs = options.turnMs ?? 0.05;
     this.random = new Random(options.seed ?? 1);
     this.network = new Network(this.scheduler, this.random, options.oneWayMs ?? (() => 20));
-    this.charter = { cluster: "sim", sites, commit: options.commit ?? "majority" };
+    this.charter = { cluster: "sim", sites, commit: options.commit ?? "majority", rules: options.rules };
     for (const [site, { nodes }] of sites.entries()) for (const _ of nodes) this.addMachine(site).init();
+    for (const node of this.nodes) node.isOld = options.isOld ?? false;
   }
 
   /** A machine with an empty disk. */

@@ -62,6 +62,36 @@ export const MUTATIONS: Mutation[] = [
     file: "src/state/machines.ts",
     edits: [["if (hasForked || (point && !(await stream.includes(point))))", "if (hasForked)"]],
   },
+  {
+    name: "the refusal of a key shuts out its other copies",
+    file: "src/site/sessions.ts",
+    edits: [["if (sequence >= session.next && refusal && since < refusedAt)", "if (false)"]],
+  },
+  {
+    name: "a key is kept while its entry is pending",
+    file: "src/membership/rules.ts",
+    edits: [["keepsPendingSessions: true", "keepsPendingSessions: false"]],
+  },
+  {
+    name: "an older release reads nothing of an upgrade",
+    file: "src/membership/identity-record.ts",
+    edits: [["if (version > this.current.rules)", "if (false)"]],
+  },
+  {
+    name: "a default read waits for a barrier",
+    file: "src/node/answers.ts",
+    edits: [["linearizable ? await engine.barrier(PATIENCE_MS) : atLeast", "atLeast"]],
+  },
+  {
+    name: "a watch skips no revision",
+    file: "src/client/watch.ts",
+    edits: [["next = answer.next ?? next;", "next = (answer.next ?? next) + (answer.events?.length ? 1 : 0);"]],
+  },
+  {
+    name: "a lock waits for those ahead",
+    file: "src/client/locks.ts",
+    edits: [["if (!ahead) return;", "return;"]],
+  },
 ];
 
 export function mutate(source: string, { name, edits }: Mutation): string {

@@ -17,6 +17,7 @@ import type { Cluster } from "./cluster.js";
 import { MemoryDisk } from "./disk.js";
 import { SimMachine } from "./machine.js";
 import { Observer } from "./observer.js";
+import { hideVersion } from "./upgrade.js";
 
 export const siteName = (site: number) => String.fromCharCode(97 + site);
 export const siteNumber = (name: string) => name.charCodeAt(0) - 97;
@@ -53,6 +54,8 @@ export class SimNode {
   hasForgotten = false;
   /** Its site was evicted, so nothing that it says counts. */
   isOutcast = false;
+  /** It runs the first release, which reads no frame and opens no directory of a later version. */
+  isOld = false;
   /** Why it last gave up its directory. */
   fate: string | undefined;
 
@@ -138,6 +141,8 @@ export class SimNode {
     const { nodes, random, scheduler, checker } = this.#cluster;
     const stored = await this.store.load().catch((error) => this.#fail(error));
     if (!stored) return;
+    if (this.isOld && stored.identity.rules > 1)
+      return this.#cluster.reached.note("directory refused by the old release");
     this.#clock = { atMs: scheduler.nowMs, readingMs: random.between(0, 1000) };
     const observer = new Observer(this.#cluster, this);
     const world = this.#world(observer);
@@ -251,6 +256,7 @@ export class SimNode {
         if (wantedAtMs > Math.max(atMs, this.nowMs())) return wakeAt(wantedAtMs);
         wantedAtMs = Infinity;
         if (watched !== engine.replica) observer.attach();
+        if (watched !== engine.replica && this.isOld) hideVersion(this);
         // A newcomer gets the stream so far in one piece, which `checkNode` reads back.
         if (watched && watched !== engine.replica && isBlank(watched.identity))
           this.commitIndex = engine.stream.head.lastIndex;
@@ -282,7 +288,8 @@ export class SimNode {
         check(bytes.length <= MAX_PEER_FRAME_BYTES, () => `limit: ${this.name} sends a frame of ${bytes.length} bytes`);
         observer.sent(bytes);
         const level = to.site === this.site ? "lan" : "wan";
-        network.send(this, to, bytes.length, () => to.whenAwake((engine) => engine.receive(level, bytes)));
+        const receive = (engine) => (to.isOld && bytes[0] > 1) || engine.receive(level, bytes);
+        network.send(this, to, bytes.length, () => to.whenAwake(receive));
       },
       publish: (turn) => {
         this.turn = turn;

@@ -12,6 +12,7 @@ import { Random } from "./random.js";
 import { addCounts } from "./reached.js";
 import { AIMED_FAULTS, reshape, THEMES } from "./reshape.js";
 import { MAX_SITES } from "./site-changes.js";
+import { rollUpgrade } from "./upgrade.js";
 
 const SHAPES = [
   [1],
@@ -30,6 +31,7 @@ const SHAPES = [
 ];
 /** The share of the seeds that change the sites several times. They take about three times as long as the others. */
 const RESHAPED_SHARE = 0.2;
+const UPGRADED_SHARE = 0.08;
 const FAULTY_MS = 2500;
 
 /** Each start of each node draws its own settings, many far too tight, since none may affect safety. */
@@ -108,7 +110,9 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   );
   const hasDeputy = plan.chance(0.15);
   const turnMs = plan.pick([0.05, 1, 4]);
+  const isOld = !theme && plan.chance(UPGRADED_SHARE);
   const cluster = await Cluster.start({
+    ...(isOld && { isOld, rules: 1 }),
     seed,
     shape,
     commit,
@@ -131,6 +135,7 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
       }
     });
   }
+  if (isOld) rollUpgrade(cluster);
   cluster.users.begin(FAULTY_MS);
   // Most changes wait for an absent site, and the others would then not get ahead of it.
   unleash(cluster, FAULTY_MS, !theme?.leavesBehind);

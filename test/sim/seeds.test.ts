@@ -13,6 +13,7 @@ const MAIN_BRANCHES = [
   "done: remove site",
   "done: restore",
   "done: switch commit",
+  "done: upgrade",
   "early batch in the merger",
   "fence carried into a later epoch",
   "frame of 64 KiB or more",

@@ -1,12 +1,13 @@
 // Two clusters that were founded from one file have the same id and names.
 import { expect, test } from "vitest";
-import { foundedUnder, hideVersion } from "./founding.js";
+import { Cluster } from "./cluster.js";
 import { give, roleAt, until, write } from "./script.js";
+import { hideVersion } from "./upgrade.js";
 
 async function twins(shape, rules = 2) {
   const pair = [];
   for (const seed of [1, 2]) {
-    const cluster = await foundedUnder(rules, { shape, seed });
+    const cluster = await Cluster.start({ rules, shape, seed });
     if (rules === 1) cluster.nodes.forEach(hideVersion);
     await cluster.run(100 * seed);
     await write(cluster, cluster.addClient(cluster.nodes[0], true), 10 * seed);
@@ -85,7 +86,7 @@ test("of two nodes, neither can tell which is wrong, so neither answers until th
 
 test("an eviction in a twin of the first rules evicts nobody", async () => {
   const [, twin] = await twins([1, 1, 1], 1);
-  const upgraded = await foundedUnder(1, { shape: [1, 1, 1], seed: 3 });
+  const upgraded = await Cluster.start({ rules: 1, shape: [1, 1, 1], seed: 3 });
   await upgraded.run(3000);
   twin.operator.bury(2);
   await twin.run(1000);
@@ -98,7 +99,7 @@ test("an eviction in a twin of the first rules evicts nobody", async () => {
 
 test("an upgraded twin does not move a cluster that is half-way to the new version", async () => {
   const [cluster] = await twins([3, 1], 1);
-  const twin = await foundedUnder(1, { shape: [3, 1], seed: 2 });
+  const twin = await Cluster.start({ rules: 1, shape: [3, 1], seed: 2 });
   await until(twin, () => twin.nodes.every((node) => node.onDisk.identity.fingerprint));
   const [a1, a2, a3, b1] = cluster.nodes;
   await misplace(cluster, a3, twin);

@@ -1,13 +1,14 @@
 // The step from one version of the rules to the next. test/upgrade does the same with the real first release.
 import { expect, test } from "vitest";
-import { foundedUnder, hideVersion } from "./founding.js";
+import { Cluster } from "./cluster.js";
 import { cutOff, give, until, write } from "./script.js";
+import { hideVersion } from "./upgrade.js";
 
 const upgradesAt = (node) => node.replica.site.membership.upgrades;
 const outdatedAt = (node) => node.replica.envoy.versions.outdated(node.replica.site.membership, node.nowMs());
 
 test("the rules change once every node knows them, at one index, and not before", async () => {
-  const cluster = await foundedUnder(1, { shape: [3, 1, 2] });
+  const cluster = await Cluster.start({ rules: 1, shape: [3, 1, 2] });
   const [a1, a2, , , , c2] = cluster.nodes;
   hideVersion(c2);
   const client = cluster.addClient(a1, true);
@@ -30,7 +31,7 @@ test("the rules change once every node knows them, at one index, and not before"
 });
 
 test("no frame or record of the first version ever shows the upgrade", async () => {
-  const cluster = await foundedUnder(1, { shape: [3, 3] });
+  const cluster = await Cluster.start({ rules: 1, shape: [3, 3] });
   let shown = 0;
   const knowsOfIt = ({ site }) => site.membership.upgrades.length > 0 || site.wan.holdsValues;
   // Nobody writes, so the stop sign is the only value that the sites can hold.
@@ -45,7 +46,7 @@ test("no frame or record of the first version ever shows the upgrade", async () 
 });
 
 test("a node that is too old is not admitted, and is named; once upgraded it joins", async () => {
-  const cluster = await foundedUnder(2, { shape: [3] });
+  const cluster = await Cluster.start({ rules: 2, shape: [3] });
   const [a1, , a3] = cluster.nodes;
   await write(cluster, cluster.addClient(a1, true), 5);
   a3.wipe();
@@ -62,7 +63,7 @@ test("a node that is too old is not admitted, and is named; once upgraded it joi
 });
 
 test("evicted sites of the first release are told so, though the survivor has moved to new rules", async () => {
-  const cluster = await foundedUnder(1, { shape: [1, 1, 1] });
+  const cluster = await Cluster.start({ rules: 1, shape: [1, 1, 1] });
   const [a1, ...lost] = cluster.nodes;
   for (const node of lost) {
     hideVersion(node);
