@@ -63,9 +63,11 @@ async function findStart(calls: KvCalls, keys: Keys, origin: Origin, options: Ca
     const elapsedMs = calls.channel.runtime.nowMs() - origin.atMs;
     // A node of the first release keeps no timeline.
     if (timeline.length === 0) return Math.max(before, revision) + 1;
-    if (elapsedMs > PROMPT_MS) break;
+    // A node that has just started names no revision, and without its timeline the watch would replay all history.
+    const isUninformed = before === 0 && (timeline[0]?.revision ?? 0) > 0;
+    if (elapsedMs > PROMPT_MS && !isUninformed) break;
     before = Math.max(before, timeline.findLast(({ ageUs }) => ageUs > 1000 * elapsedMs)?.revision ?? 0);
-    if (before >= revision) break;
+    if (before >= revision || elapsedMs > PROMPT_MS) break;
   }
   return before + 1;
 }

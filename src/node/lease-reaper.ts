@@ -20,7 +20,9 @@ export async function reportLeases(engine: Engine, channel: Channel, node: strin
     if (leases.isEmpty || !leases.isAnyLate(witnessOf(engine, node), clock.nowMs())) continue;
     // Once the store has reached the barrier, it shows this node's earlier reports.
     const index = await engine.barrier(BARRIER_MS);
-    if (index === undefined || !(await engine.machines.named(KV).reach("applied", index, BARRIER_MS))) continue;
+    // The store halts only when its node fails, which the node reports itself.
+    const store = engine.machines.named(KV);
+    if (index === undefined || !(await store.reach("applied", index, BARRIER_MS).catch(() => false))) continue;
     const witness = witnessOf(engine, node);
     const overdue = leases.credit(witness, fromMs, clock.nowMs());
     const reports = times(Math.ceil(overdue.length / MAX_OVERDUE_LEASES), async (part) => {

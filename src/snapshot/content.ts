@@ -139,7 +139,9 @@ async function* recordsAfter({ state, stream }: Content, after: Key): AsyncGener
   const inStream = after.charCodeAt(0) === STREAM_MARK;
   if (state && !inStream) {
     const { view, generation } = state;
-    for await (const [key, value] of view.scan(bytesOf(`${generation}${after}\0`), keysOfGeneration(generation).to)) {
+    // The key of a single zero byte marks a generation as the fallback, and is no part of the state.
+    const from = bytesOf(`${generation}${after || "\0"}\0`);
+    for await (const [key, value] of view.scan(from, keysOfGeneration(generation).to)) {
       yield { key: key.subarray(1), value: bodyOf(key, value) };
     }
   }

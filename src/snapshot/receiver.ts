@@ -152,7 +152,9 @@ export class Receiver {
     const after = records[state.length - 1]?.key;
     if (!after) return;
     const progress = codecs.download.encode({ ...transfer.puller.place, donor: transfer.donor.node, after });
-    await machines.disk.write([...state, change(DOWNLOAD, progress)]);
+    // A later life would not know which machines the donor did not vouch for, and would give up its own records of them.
+    const mayResume = transfer.names.length === machines.names.length;
+    await machines.disk.write([...state, change(DOWNLOAD, mayResume ? progress : undefined)]);
   }
 
   async #install({ names }: Transfer, { branch = 0, point }: Chunk, need: Need): Promise<void> {

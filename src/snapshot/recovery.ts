@@ -6,6 +6,7 @@ import type { Replica } from "../node/replica.js";
 import type { World } from "../node/world.js";
 import type { Leap } from "../site/batch.js";
 import type { Machines } from "../state/machines.js";
+import { TOPICS } from "../state/records.js";
 import { joiningChanges } from "../storage/beginning.js";
 import type { Change } from "../storage/layout.js";
 import type { StoredNode } from "../storage/store.js";
@@ -82,7 +83,7 @@ export class Recovery {
       const names = plan && this.#machinesFor(plan);
       const donor = plan && names && (await this.#choose(plan, clock.nowMs() - (neededSinceMs ?? 0)));
       if (donor) {
-        const succeeded = await this.#attempt(plan, donor, names);
+        const succeeded = await this.#attempt(plan, donor, this.#settleFor(plan, donor, names));
         tidyAtMs = !succeeded && (await receiver.unfinishedDonor()) ? clock.nowMs() + OFFER_MS : 0;
       } else if (machines.isConfirmed && clock.nowMs() >= tidyAtMs) {
         tidyAtMs = await receiver.discard().then(() => Infinity);
@@ -129,6 +130,13 @@ export class Recovery {
       return wanted.map(({ program }) => program.name);
     if (!isUrgent) this.#missing.forget();
     return undefined;
+  }
+
+  /** Where each donor lacks a different machine, the node at last takes what one of them has. */
+  #settleFor({ donors, need }: Plan, donor: Contact, names: string[]): string[] {
+    const isBehind = need.withLog || this.#parts.machines.named(TOPICS).durable < need.minIndex;
+    if (!isBehind || this.#failures < 2 * donors.length) return names;
+    return names.filter((name) => !this.#missing.isMissingAtAll(name, [donor]));
   }
 
   /** Another donor would have to start from the beginning, so that of an unfinished snapshot comes first. */

@@ -164,7 +164,8 @@ export class Machines {
     if (copied) this.copied = stateCodecs.copied.decode(bodyOf(COPIED, copied));
     for (const runner of this.runners) await runner.open(this.generation);
     // An earlier release has gone on from the copy, and the stream may be trimmed beyond its point by now.
-    if (this.named(TOPICS).durable > this.copied.index) this.copied = { ...this.copied, hash: NO_HASH };
+    const isTrimmed = this.#parts.stream.head.firstIndex > this.copied.index + 1;
+    if (isTrimmed && this.named(TOPICS).durable > this.copied.index) this.copied = { ...this.copied, hash: NO_HASH };
     await this.#review();
   }
 

@@ -1,7 +1,9 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { CLI } from "../../src/dev/local-node.js";
+import { edited } from "../../src/membership/roster.js";
+import { Engine } from "../../src/node/engine.js";
 import { prepareEmbedded } from "../support/embedded.js";
 import { endpoints, launch, mencius, prepareCluster, startCluster } from "../support/processes.js";
 import { eventually } from "../support/wait.js";
@@ -82,12 +84,17 @@ test("verify names a node that is down, and one that holds another stream", asyn
   );
 });
 
-test("member remove asks for the site if two that were apart have invited the same name", async () => {
+test("member remove asks for the site if two that were apart have admitted the same name", async () => {
   const cluster = await prepareEmbedded([1, 1], { wan: { commit: "origin" } });
+  const start = vi.spyOn(Engine.prototype, "start");
   for (const [rank, name] of cluster.names.entries()) {
     await cluster.start(name);
     const [lan, wan, client] = [1, 2, 3].map((port) => `127.0.${rank + 1}.1:${port}`);
     await cluster.node(name).client.admin.addNode({ name: "twin", lan, wan, client });
+    // As its knock would. One that is only invited gives way when the sites meet.
+    const { site, proposer } = start.mock.contexts.at(-1).replica;
+    proposer.motion = { nodes: edited(site.nodes, new Map([[1, { role: "learner" }]])) };
+    await eventually(() => expect(site.nodes.seats[1].role).toBe("learner"));
     await cluster.stop(name);
   }
   await cluster.start(...cluster.names);

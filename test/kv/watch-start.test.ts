@@ -84,3 +84,16 @@ test("the timeline stays small, never makes a revision older than it is, and is 
     expect(nowMs - revision).toBeLessThanOrEqual(1.5 * agoMs + 1);
   }
 });
+
+test("a watch at a node that has just started, and holds reads back, leaves out the past", async () => {
+  const cluster = await embedded([3]);
+  const { index } = await cluster.node("a1").client.kv.put("k", "long past");
+  await cluster.node("a3").client.kv.get("k", { consistency: { atLeast: index } });
+  await cluster.stop(...cluster.names);
+  await cluster.start("a3");
+  const { kv } = cluster.node("a3").client;
+  const watch = kv.watch("k");
+  await cluster.start("a1");
+  await kv.put("k", "1");
+  expect(await nextValue(watch)).toBe("1");
+});

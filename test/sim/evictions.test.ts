@@ -1,5 +1,6 @@
 // Evictions that meet a snapshot half way.
 import { expect, test } from "vitest";
+import { kvCodecs } from "../../src/kv/messages.js";
 import { answer } from "../../src/node/answers.js";
 import { stateCodecs } from "../../src/state/records.js";
 import { codecs } from "../../src/transport/codecs.js";
@@ -156,12 +157,18 @@ test("a node answers for no index, and gives no backup, from a copy that its str
   const request = stateCodecs.topicRead.encode({ topic: "none", from: 0 });
   const questions = [
     { query: { machine: "$topics", request, atLeast: 50 } },
+    { query: { machine: "$kv", request: kvCodecs.query.encode({ watch: { keys: { ranged: true }, from: 1 } }) } },
     { resultsOf: { machine: "fold", indexes: [50] } },
     { backup: { fetch: { id: 1, view: 0, after: new Uint8Array() }, local: true } },
   ];
   const replies = Promise.all(questions.map((question) => answer(engine, undefined, question)));
   await cluster.run(31_000);
-  expect(await replies).toMatchObject([undefined, undefined, { chunk: { refusal: "it is catching up itself" } }]);
+  expect(await replies).toMatchObject([
+    undefined,
+    undefined,
+    undefined,
+    { chunk: { refusal: "it is catching up itself" } },
+  ]);
 });
 
 test("a site in which no node has state gets it from another site", async () => {

@@ -134,7 +134,7 @@ test("a halted machine holds the logs only up to a bound, and then takes its sta
   expect(cluster.node("a2").status().firstIndex).toBeLessThanOrEqual(index);
 
   // The journal counts this as logged, which spares the test a gigabyte of writes.
-  engineOf("a2").replica.site.mergedBytes += 2 ** 30 + MiB;
+  engineOf("a2").replica.site.mergedBytes.entries += 2 ** 30 + MiB;
   await trimAll(cluster, client, ["a2"]);
   await eventually(() => expect([haltedAt(cluster, "a2"), made.a2.count]).toEqual(["", 1]));
 });
@@ -200,4 +200,32 @@ test("a newcomer whose machine no donor runs says so, and goes on trimming", asy
   const newcomer = await cluster.connect("a3", patient);
   await expect(newcomer.query("m", "")).rejects.toMatchObject({ code: "MACHINE_HALTED" });
   await trimAll(cluster, client, ["a3"]);
+});
+
+test("a node whose donors each lack another of its machines catches up, and gets both", async () => {
+  const RUNS = { a1: ["m"], a2: ["n"], a3: ["m", "n"] };
+  const machinesOf = (name) => ({ machines: Object.fromEntries(RUNS[name].map((each) => [each, new Counter()])) });
+  const cluster = await embedded([3], { ...relaxed, retention: { bytes: "64KiB" } }, machinesOf);
+  await cluster.stop("a3");
+  const client = await cluster.connect("a1", patient);
+  await client.kv.put("k", "v");
+  await trimAll(cluster, client, ["a1", "a2"]);
+  await cluster.start("a3");
+  const own = await cluster.connect("a3", patient);
+  expect((await own.kv.get("k")).value.toString()).toBe("v");
+  for (const name of RUNS.a3) expect(`${(await own.query(name, "")).data}`).toBe("0");
+});
+
+test("the mark of a fallback generation is never handed on as state", async () => {
+  const engineOf = engines();
+  const cluster = await embedded([1]);
+  const { client } = cluster.node("a1");
+  await client.kv.put("k", "v");
+  const { disk, generation } = engineOf("a1").machines;
+  await disk.write([change(Buffer.from(`${generation}\0`), Buffer.of())]);
+  const path = join(scratch(), "backup");
+  await client.admin.backup(path);
+  const keys = [];
+  await readBackup(path, (records) => keys.push(...records.map(({ key }) => Buffer.from(key).toString("latin1"))));
+  expect(keys[0]).toMatch(/^\$kv/);
 });
