@@ -185,9 +185,15 @@ export class SimNode {
 
   /** Gives the node an operator's order. Returns whether it holds, and throws if it is refused. */
   order(order): boolean {
-    const holds = propose(this.engine, order);
-    if (order.evict) this.#cluster.evictions.ordered(order.evict, this.replica.site.membership.sites);
-    return holds;
+    try {
+      const holds = propose(this.engine, order);
+      if (order.evict) this.#cluster.evictions.ordered(order.evict, this.replica.site.membership.sites);
+      return holds;
+    } catch (error) {
+      // As the client port does, when a call meets a damaged record.
+      if (!(error instanceof MalformedError)) throw error;
+      return this.#fail(error) ?? false;
+    }
   }
 
   pause(durationMs: number): void {
