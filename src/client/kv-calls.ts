@@ -33,10 +33,7 @@ export class KvCalls {
 
   async query(query: KvQuery, options: ReadOptions & AskOptions, waitFrom = 0): Promise<IndexedAnswer> {
     const { data, index } = await this.#machines.query(KV, kvCodecs.query.encode(query), options, waitFrom);
-    // A local read may show a copy that the stream later refutes, so its revision is no place to start a watch.
-    const { consistency } = options;
-    const isLocal = consistency === "local" || (typeof consistency === "object" && !consistency.atLeast);
-    return { answer: isLocal && !query.watch ? kvCodecs.answer.decode(data) : this.#decode(data), index };
+    return { answer: this.#decode(data), index };
   }
 
   #decode(data: Uint8Array): KvAnswer {

@@ -2,10 +2,7 @@ import { serveBackup } from "../backup/serve.js";
 import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import type { Status } from "../client/types.js";
 import { quote } from "../common/text.js";
-import { kvCodecs } from "../kv/messages.js";
 import { isBlank } from "../membership/charter.js";
-import { parseQuery } from "../state/program.js";
-import { KV } from "../state/records.js";
 import { MAX_RESULTS, type Page, type Query, type Question, type Reply } from "../transport/client-frame.js";
 import { carryOut } from "./admin.js";
 import type { Engine } from "./engine.js";
@@ -50,15 +47,14 @@ async function runQuery(engine: Engine, { machine, request, linearizable, atLeas
   const runner = machines.named(machine);
   const index = linearizable ? await engine.barrier(PATIENCE_MS) : atLeast;
   if (index === undefined || !(await runner.reach("applied", index, PATIENCE_MS))) return undefined;
-  // A plain local read promises no place in the stream, so it need not wait for a copy to be confirmed.
-  const isWatch = () => machine === KV && Boolean(parseQuery(kvCodecs.query, request).watch);
-  const isLocal = !linearizable && !atLeast && !waitFrom;
-  const isUsable = () => machines.isConfirmed || (isLocal && machines.standing === "unconfirmed" && !isWatch());
-  if (!isUsable()) await machines.confirmation(PATIENCE_MS);
+  // Even a local read waits: an eviction may yet lose the history that made the copy.
+  if (!machines.isConfirmed) await machines.confirmation(PATIENCE_MS);
   if (waitFrom) await runner.advanced.until(() => runner.lastCommand >= waitFrom, HOLD_MS);
   // A snapshot can have moved the machine back in the meantime.
   return runner.read(async (space, applied) =>
-    applied < index || !isUsable() ? undefined : { data: await runner.program.query(request, space), index: applied },
+    applied < index || !machines.isConfirmed
+      ? undefined
+      : { data: await runner.program.query(request, space), index: applied },
   );
 }
 

@@ -151,12 +151,13 @@ test.each([
   expect(cluster.sites[2].map(({ fate, commitIndex }) => fate ?? commitIndex)).toEqual(Array(3).fill(15 + backlog));
 });
 
-test("a node answers for no index, and gives no backup, from a copy that its stream has not confirmed", async () => {
+test("a node answers no read, and gives no backup, from a copy that its stream has not confirmed", async () => {
   const cluster = await copiedFromLostSites(1);
   const { engine } = cluster.node("c1");
   const request = stateCodecs.topicRead.encode({ topic: "none", from: 0 });
   const questions = [
     { query: { machine: "$topics", request, atLeast: 50 } },
+    { query: { machine: "$topics", request } },
     { query: { machine: "$kv", request: kvCodecs.query.encode({ watch: { keys: { ranged: true }, from: 1 } }) } },
     { resultsOf: { machine: "fold", indexes: [50] } },
     { backup: { fetch: { id: 1, view: 0, after: new Uint8Array() }, local: true } },
@@ -164,6 +165,7 @@ test("a node answers for no index, and gives no backup, from a copy that its str
   const replies = Promise.all(questions.map((question) => answer(engine, undefined, question)));
   await cluster.run(31_000);
   expect(await replies).toMatchObject([
+    undefined,
     undefined,
     undefined,
     undefined,

@@ -14,9 +14,7 @@ export function watchFeed(kv: Kv, keys: Bytes | KeyRange, from: number | undefin
   const resumed = lastId ? parsePlace(lastId) : undefined;
   return async (signal) => {
     // The start is fixed before the reply begins, so that the caller sees every write that it makes afterwards.
-    const { index } = await kv.range({ end: "" }, { consistency: "local", signal });
-    // Unlike a local read, this one never comes from a copy that the stream may yet refute.
-    const { revision: current } = await kv.range({ end: "" }, { consistency: { atLeast: index }, signal });
+    const { revision: current } = await kv.range({ end: "" }, { consistency: "local", signal });
     const start = resumed ?? { revision: from ?? current + 1, seen: 0 };
     // Every revision changes some key, so this does not wait.
     if (start.revision <= current) await probe(kv.watch({ prefix: "" }, { from: start.revision, signal }));
