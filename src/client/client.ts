@@ -11,7 +11,7 @@ import { changing, undecided } from "./changes.js";
 import { Channel } from "./channel.js";
 import { Connection } from "./connection.js";
 import { InvalidArgumentError } from "./errors.js";
-import { KvClient } from "./kv.js";
+import { kvOn } from "./kv.js";
 import { MachineCalls } from "./machine-calls.js";
 import { checked, OPTIONS } from "./options.js";
 import { subscribe } from "./subscription.js";
@@ -51,7 +51,7 @@ export async function openChannel(options: ConnectOptions): Promise<Channel> {
 
 export function clientOn(channel: Channel): Client {
   const machines = new MachineCalls(channel);
-  const kv = new KvClient(machines);
+  const { kv, locks } = kvOn(machines);
 
   return {
     append: ((data: unknown, options: AppendOptions = {}) => appendOn(channel, data, options)) as Client["append"],
@@ -81,11 +81,11 @@ export function clientOn(channel: Channel): Client {
     },
 
     async close() {
-      await kv.locks.stopWaiting();
+      await locks.stopWaiting();
       // Writes that were made under a lock go in before it is released.
       await machines.drain();
       await channel.drain();
-      await kv.locks.releaseAll();
+      await locks.releaseAll();
       channel.close();
     },
   };

@@ -2,7 +2,7 @@ import { checkWhole } from "./arguments.js";
 import { ClosedError, InvalidArgumentError } from "./errors.js";
 import { untilChanged, type Version } from "./key-change.js";
 import type { KvCalls } from "./kv-calls.js";
-import type { KeyValue, Kv, Lock, LockOptions } from "./kv-types.js";
+import type { KeyValue, KvKeys, Lock, LockOptions } from "./kv-types.js";
 import { LeaseRenewer } from "./lease.js";
 import { Claim } from "./lock-claim.js";
 
@@ -10,7 +10,7 @@ const WAITER_POLL_MS = 1000;
 
 /** One client's locks. Each contender puts a key on its own lease, and waits until no older key is left. */
 export class Locks {
-  readonly #kv: Kv;
+  readonly #kv: KvKeys;
   readonly #calls: KvCalls;
   readonly #upkeep: KvCalls;
   readonly #waiting = new Map<AbortController, Promise<unknown>>();
@@ -18,7 +18,7 @@ export class Locks {
   #isClosing = false;
 
   /** A closing client waits for what goes through `calls`, and not for `upkeep`. */
-  constructor(kv: Kv, calls: KvCalls, upkeep: KvCalls) {
+  constructor(kv: KvKeys, calls: KvCalls, upkeep: KvCalls) {
     this.#kv = kv;
     this.#calls = calls;
     this.#upkeep = upkeep;

@@ -1,9 +1,9 @@
 // The options that each call knows. A misspelt one is refused, since ignoring `topic` or `leaseId` would lose data.
 import { onlyFields } from "./arguments.js";
 
-const SIGNAL = { signal: true } as const;
+export const SIGNAL = { signal: true } as const;
 const CALL = { ...SIGNAL, timeoutMs: true } as const;
-const READ = { ...CALL, consistency: true } as const;
+export const READ = { ...CALL, consistency: true } as const;
 const JOIN = { ...CALL, onProgress: true } as const;
 
 export const OPTIONS = {
@@ -13,11 +13,6 @@ export const OPTIONS = {
   subscribe: { ...SIGNAL, from: true, topic: true, follow: true },
   submit: { ...CALL, early: true },
   read: READ,
-  put: { ...CALL, lease: true },
-  get: { ...READ, revision: true },
-  range: { ...READ, revision: true, limit: true },
-  watch: { ...SIGNAL, from: true },
-  lock: { ...SIGNAL, ttlMs: true },
   joined: { ...JOIN, kind: true },
   replace: { ...JOIN, wait: true },
   evict: { ...CALL, acceptLoss: true },

@@ -3,10 +3,11 @@ import { optionalWhole } from "./arguments.js";
 import type { KvCalls } from "./kv-calls.js";
 import { encodeKeys, keyValueOf } from "./kv-encoding.js";
 import type { Bytes, KeyRange, WatchEvent, WatchOptions } from "./kv-types.js";
-import { checked, OPTIONS } from "./options.js";
+import { checked, SIGNAL } from "./options.js";
 import { itemsOf } from "./subscription.js";
 import type { CallOptions } from "./types.js";
 
+const WATCH = { ...SIGNAL, from: true } as const;
 const MAX_SAMPLES = 3;
 /** The node's clock is trusted only over this short a time, in which it can hardly leap or drift. */
 const PROMPT_MS = 50;
@@ -25,7 +26,7 @@ export function watch(
   const { channel } = calls;
   const origin = { atMs: channel.runtime.nowMs(), revision: calls.knownRevision };
   const begin = async (timeoutMs?: number) => {
-    const { from, signal } = checked(options, OPTIONS.watch);
+    const { from, signal } = checked(options, WATCH);
     const watched = encodeKeys(keys);
     const start = optionalWhole(from, "from") || (await findStart(calls, watched, origin, { signal, timeoutMs }));
     return { watched, start };

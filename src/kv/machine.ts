@@ -1,50 +1,36 @@
 import { createHash } from "node:crypto";
 import { InvalidArgumentError } from "../client/errors.js";
-import { assert } from "../common/assert.js";
 import type { Clock } from "../common/clock.js";
 import { MiB } from "../common/units.js";
+import type { Rules } from "../membership/rules.js";
 import { type Command, type Program, parseQuery, resultOf } from "../state/program.js";
 import { KV, type Result } from "../state/records.js";
 import { type Draft, type Key, numberAtEnd, type Space } from "../state/space.js";
 import type { Awaitable } from "../state/types.js";
 import type { WireEntry } from "../transport/client-frame.js";
-import {
-  attachedKey,
-  currentOf,
-  historyKey,
-  LEASE_COUNT,
-  leaseKey,
-  leaseOf,
-  REVISION,
-  TRIMMED_REVISION,
-} from "./layout.js";
-import { LeaseWatch } from "./lease-watch.js";
-import {
-  type KvAnswer,
-  type KvCommand,
-  kvCodecs,
-  type LeaseRecord,
-  MAX_OVERDUE_LEASES,
-  MIN_TTL_MS,
-  type Overdue,
-} from "./messages.js";
-import { readEvents, readRange } from "./reads.js";
+import { readEvents } from "./history.js";
+import { historyKey, REVISION, TRIMMED_REVISION } from "./layout.js";
+import { Leases } from "./leases.js";
+import { type KvAnswer, type KvCommand, kvCodecs } from "./messages.js";
+import { readRange } from "./range.js";
 import { Timeline } from "./timeline.js";
-import { type Group, noSuchLease, reject, transact, Write } from "./writes.js";
+import { transact } from "./txn.js";
+import { type Group, reject } from "./writes.js";
 
-/** A lease ends when this many nodes have seen it run out, so that one wrong clock is not enough. */
-const WITNESSES = 2;
-const MAX_LEASES = 100_000;
 const GROUP_BYTES = 4 * MiB;
 
 /** The key-value store: a state machine whose state is its records, so that it needs no snapshot of its own. */
 export class KvMachine implements Program {
   readonly name = KV;
-  readonly leases = new LeaseWatch();
+  readonly leases: Leases;
   readonly timeline = new Timeline();
   readonly #clock: Clock;
 
-  constructor(clock: Clock) {
+  readonly #rulesAt: (index: number) => Rules;
+
+  constructor(clock: Clock, rulesAt: (index: number) => Rules) {
+    this.leases = new Leases(clock);
+    this.#rulesAt = rulesAt;
     this.#clock = clock;
   }
 
@@ -55,9 +41,10 @@ export class KvMachine implements Program {
   async apply(commands: readonly Command[], draft: Draft) {
     const startMs = this.#clock.nowMs();
     const results: Result[] = [];
-    const group: Group = { draft, history: [] };
+    const group: Group = { draft, history: [], rules: this.#rulesAt(0) };
     let resultBytes = 0;
     for (const { index, entry } of commands) {
+      group.rules = this.#rulesAt(index);
       draft.begin();
       const pending = resultOf(index, () => {
         const answer = this.#execute(parse(entry.data), index, group);
@@ -84,12 +71,9 @@ export class KvMachine implements Program {
   }
 
   async open(space: Space): Promise<void> {
-    this.leases.clear();
     this.timeline.clear();
     this.timeline.add(space.count(REVISION), this.#clock.nowMs());
-    for await (const [key, body] of space.scan("l", "m")) {
-      this.leases.observe(numberAtEnd(key), kvCodecs.lease.decode(body), this.#clock.nowMs());
-    }
+    await this.leases.open(space);
   }
 
   async query(request: Uint8Array, space: Space): Promise<Uint8Array> {
@@ -109,56 +93,8 @@ export class KvMachine implements Program {
     return hash.digest("hex");
   }
 
-  #execute({ txn, grantTtlMs, renew, revoke, overdue }: KvCommand, index: number, group: Group): Awaitable<KvAnswer> {
-    const { draft } = group;
-    if (txn) return transact(group, txn);
-    if (revoke) return leaseOf(draft, revoke) ? this.#end(revoke, group) : noSuchLease(revoke);
-    if (overdue) return this.#witness(overdue, group);
-    if (renew) {
-      const lease = leaseOf(draft, renew) ?? noSuchLease(renew);
-      this.#setLease(renew, { ...lease, renewals: lease.renewals + 1, overdueFor: [] }, draft);
-    } else if (grantTtlMs) {
-      if (grantTtlMs < MIN_TTL_MS) reject("INVALID_ARGUMENT", `A lease lives at least ${MIN_TTL_MS} ms`);
-      if (draft.count(LEASE_COUNT) >= MAX_LEASES) reject("LIMIT_EXCEEDED", `There are ${MAX_LEASES} leases already`);
-      draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) + 1);
-      this.#setLease(index, { ttlMs: grantTtlMs, renewals: 0, keyCount: 0, bytes: 0, overdueFor: [] }, draft);
-    } else {
-      reject("INVALID_ARGUMENT", "The command is empty");
-    }
-    return { revision: draft.count(REVISION) };
-  }
-
-  /** A report counts only against the renewal that its node had seen. */
-  async #witness({ node, leases, alone }: Overdue, group: Group): Promise<KvAnswer> {
-    const { draft } = group;
-    for (const { id, renewals } of leases.slice(0, MAX_OVERDUE_LEASES)) {
-      const lease = leaseOf(draft, id);
-      if (lease?.renewals !== renewals || (!alone && lease.overdueFor.includes(node))) continue;
-      const overdueFor = [...lease.overdueFor, node];
-      if (alone || overdueFor.length >= WITNESSES) await this.#end(id, group);
-      else this.#setLease(id, { ...lease, overdueFor }, draft);
-    }
-    return { revision: draft.count(REVISION) };
-  }
-
-  async #end(id: number, group: Group): Promise<KvAnswer> {
-    const { draft } = group;
-    const write = new Write(group);
-    const first = attachedKey(id, "");
-    for await (const [attached] of draft.scan(first, attachedKey(id + 1, ""))) {
-      const key = attached.slice(first.length);
-      const stored = currentOf(draft, key);
-      assert(stored, "a lease's keys exist");
-      write.remove(key, stored);
-    }
-    draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) - 1);
-    this.#setLease(id, undefined, draft);
-    return { revision: write.finish() };
-  }
-
-  #setLease(id: number, lease: LeaseRecord | undefined, draft: Draft): void {
-    draft.set(leaseKey(id), lease && kvCodecs.lease.encode(lease));
-    this.leases.observe(id, lease, this.#clock.nowMs());
+  #execute(command: KvCommand, index: number, group: Group): Awaitable<KvAnswer> {
+    return command.txn ? transact(group, command.txn) : this.leases.execute(command, index, group);
   }
 }
 

@@ -68,6 +68,9 @@ export interface KvCommand {
   readonly renew?: number;
   readonly revoke?: number;
   readonly overdue?: Overdue;
+  readonly extendedTxn?: Uint8Array;
+  readonly lease?: Uint8Array;
+  readonly maintenance?: Uint8Array;
 }
 
 export interface Response {
@@ -101,6 +104,9 @@ export interface KvAnswer {
 export interface KvQuery {
   readonly range?: Range;
   readonly watch?: { readonly keys: Keys; readonly from: number };
+  readonly extendedRange?: Uint8Array;
+  readonly lease?: Uint8Array;
+  readonly maintenance?: Uint8Array;
 }
 
 export interface KeyChange {

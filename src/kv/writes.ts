@@ -1,21 +1,11 @@
 import { RejectedError } from "../client/errors.js";
+import { assert } from "../common/assert.js";
 import { MiB } from "../common/units.js";
+import type { Rules } from "../membership/rules.js";
 import { bytesOf, type Draft, type Key, keyOf } from "../state/space.js";
 import { attachedKey, currentKey, currentOf, leaseKey, leaseOf, pastKey, REVISION } from "./layout.js";
-import {
-  type Compare,
-  type KeyChange,
-  type Keys,
-  type KvAnswer,
-  kvCodecs,
-  MAX_KEY_BYTES,
-  MAX_OPERATIONS,
-  type Operation,
-  type Response,
-  type Stored,
-  type Txn,
-} from "./messages.js";
-import { currentIn, readCurrent, sizeOf } from "./reads.js";
+import { type KeyChange, type Keys, kvCodecs, MAX_KEY_BYTES, type Stored } from "./messages.js";
+import { currentIn } from "./reads.js";
 
 // These limits decide the outcome of commands, so they are part of the rules and not settings.
 const MAX_KEYS_PER_LEASE = 1000;
@@ -35,6 +25,8 @@ export function noSuchLease(id: number): never {
 export interface Group {
   readonly draft: Draft;
   readonly history: KeyChange[];
+  /** Those of the command at hand. */
+  rules: Rules;
 }
 
 /** The changes of one command. They all get the same revision, which is used up only if there are any. */
@@ -71,6 +63,32 @@ export class Write {
   remove(key: Key, old: Stored): void {
     this.#retire(key, old, true);
     this.#draft.set(currentKey(key), undefined);
+  }
+
+  /** Returns how many keys it removed. */
+  async removeRange(keys: Keys): Promise<number> {
+    const single = keys.ranged ? undefined : currentOf(this.#draft, keyOf(keys.key));
+    let count = 0;
+    for await (const [key, stored] of keys.ranged
+      ? currentIn(this.#draft, keys)
+      : single
+        ? [[keyOf(keys.key), single] as const]
+        : []) {
+      if (++count > MAX_REMOVED_KEYS) reject("LIMIT_EXCEEDED", `One delete removes at most ${MAX_REMOVED_KEYS} keys`);
+      this.remove(key, stored);
+    }
+    return count;
+  }
+
+  /** Removes the keys of a lease. */
+  async removeAttached(lease: number): Promise<void> {
+    const first = attachedKey(lease, "");
+    for await (const [attached] of this.#draft.scan(first, attachedKey(lease + 1, ""))) {
+      const key = attached.slice(first.length);
+      const stored = currentOf(this.#draft, key);
+      assert(stored, "a lease's keys exist");
+      this.remove(key, stored);
+    }
   }
 
   /** Counts what the command reads or replaces, all of which is in memory at once. */
@@ -111,68 +129,4 @@ export class Write {
     this.#draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, keyCount, bytes }));
     this.#draft.set(attachedKey(id, key), step > 0 ? new Uint8Array() : undefined);
   }
-}
-
-/** A transaction of puts alone needs no scan, and so no promise. */
-export function transact(group: Group, txn: Txn): KvAnswer | Promise<KvAnswer> {
-  const { draft } = group;
-  if (Math.max(txn.compare.length, txn.success.length, txn.failure.length) > MAX_OPERATIONS) {
-    reject("LIMIT_EXCEEDED", `Each list of a transaction holds at most ${MAX_OPERATIONS} items`);
-  }
-  const succeeded = txn.compare.every((compare) => holds(compare, currentOf(draft, keyOf(compare.key))));
-  const operations = succeeded ? txn.success : txn.failure;
-  const write = new Write(group);
-  const finish = (responses: Response[]) => ({ revision: write.finish(), succeeded, responses });
-  if (!operations.every(({ put }) => put)) return perform(draft, write, operations).then(finish);
-  for (const { put } of operations) if (put) write.put(keyOf(put.key), put.value, put.lease);
-  return finish(operations.map(() => ({})));
-}
-
-async function perform(draft: Draft, write: Write, operations: readonly Operation[]): Promise<Response[]> {
-  const responses: Response[] = [];
-  for (const { put, remove, range } of operations) {
-    if (put) {
-      write.put(keyOf(put.key), put.value, put.lease);
-      responses.push({});
-    } else if (remove) {
-      responses.push({ deleted: await removeAll(draft, write, remove) });
-    } else if (range?.keys && !range.revision) {
-      const response = await readCurrent(draft, range);
-      for (const pair of response.pairs ?? []) write.spend(sizeOf(pair));
-      responses.push(response);
-    } else {
-      reject("INVALID_ARGUMENT", "An operation is a put, a delete, or a get at the current revision");
-    }
-  }
-  return responses;
-}
-
-async function removeAll(draft: Draft, write: Write, keys: Keys): Promise<number> {
-  const single = keys.ranged ? undefined : currentOf(draft, keyOf(keys.key));
-  let count = 0;
-  for await (const [key, stored] of keys.ranged
-    ? currentIn(draft, keys)
-    : single
-      ? [[keyOf(keys.key), single] as const]
-      : []) {
-    if (++count > MAX_REMOVED_KEYS) reject("LIMIT_EXCEEDED", `One delete removes at most ${MAX_REMOVED_KEYS} keys`);
-    write.remove(key, stored);
-  }
-  return count;
-}
-
-/** A missing key has 0 for each number, and fails any comparison of its value. */
-function holds({ target, op, number, value }: Compare, stored: Stored | undefined): boolean {
-  let order: number;
-  if (target === "value") {
-    if (!stored) return false;
-    order = Buffer.compare(stored.value, value);
-  } else if (target === "version" || target === "createRevision" || target === "modRevision" || target === "lease") {
-    order = (stored?.[target] ?? 0) - number;
-  } else {
-    return reject("INVALID_ARGUMENT", "A comparison is of value, version, createRevision, modRevision or lease");
-  }
-  if (op === "=" || op === "!=") return (order === 0) === (op === "=");
-  if (op === "<" || op === ">") return op === "<" ? order < 0 : order > 0;
-  return reject("INVALID_ARGUMENT", "A comparison is =, !=, < or >");
 }

@@ -19,6 +19,8 @@ export interface Rules {
   readonly hasFingerprint: boolean;
   /** Batches without entries, which reads leave behind, do not count against the retention of entries. */
   readonly trimsEmptyBatches: boolean;
+  /** The key-value store has its higher limits, and the commands and records that `kv.proto` marks as version 2. */
+  readonly extendsStore: boolean;
 }
 
 const VERSIONS: readonly Rules[] = [
@@ -30,6 +32,7 @@ const VERSIONS: readonly Rules[] = [
     refusesTakenNames: false,
     hasFingerprint: false,
     trimsEmptyBatches: false,
+    extendsStore: false,
   },
   {
     version: 2,
@@ -39,6 +42,7 @@ const VERSIONS: readonly Rules[] = [
     refusesTakenNames: true,
     hasFingerprint: true,
     trimsEmptyBatches: true,
+    extendsStore: true,
   },
 ];
 
@@ -51,6 +55,11 @@ export function versionOf({ upgrades }: Pick<Membership, "upgrades">): number {
 
 export function rulesOf(membership: Pick<Membership, "upgrades">): Rules {
   return at(VERSIONS, versionOf(membership) - FIRST_VERSION);
+}
+
+/** The rules under which the entry at `index` was ordered. */
+export function rulesAt({ upgrades }: Pick<Membership, "upgrades">, index: number): Rules {
+  return rulesOf({ upgrades: upgrades.filter((lastIndex) => lastIndex < index) });
 }
 
 /** The upgrades of a cluster that moves to `version` after the entry at `lastIndex`. */

@@ -3,6 +3,7 @@ import { Condition } from "../common/clock.js";
 import { KvMachine } from "../kv/machine.js";
 import { isBlank } from "../membership/charter.js";
 import { rankOf } from "../membership/roster.js";
+import { rulesAt } from "../membership/rules.js";
 import type { Request } from "../site/requests.js";
 import { Donor } from "../snapshot/donor.js";
 import type { Chunk } from "../snapshot/messages.js";
@@ -71,7 +72,7 @@ export class Engine {
     this.#storedRules = stored.identity.rules;
     this.driver = this.#drive(stored);
     this.stream = new StreamLog(this.#store, this.#head(), clock);
-    this.kv = new KvMachine(clock);
+    this.kv = new KvMachine(clock, (index) => rulesAt(this.replica.site.membership, index));
     const machines = new Machines([new TopicProgram(this.stream, siteNamed), this.kv, ...options.programs], {
       disk: world.state,
       stream: this.stream,

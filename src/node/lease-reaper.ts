@@ -13,7 +13,7 @@ const BARRIER_MS = 10_000;
 
 /** Reports the leases that this node sees run out, until `channel` closes or the engine stops. */
 export async function reportLeases(engine: Engine, channel: Channel, node: string, clock: Clock): Promise<void> {
-  const { leases } = engine.kv;
+  const leases = engine.kv.leases.watch;
   while (!channel.isClosed && !engine.isStopped) {
     const fromMs = clock.nowMs();
     await sleep(clock, leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS);

@@ -4,6 +4,7 @@ import { clientOn, openChannel } from "../../src/client/client.js";
 import { LeaseWatch } from "../../src/kv/lease-watch.js";
 import { KvMachine } from "../../src/kv/machine.js";
 import { kvCodecs } from "../../src/kv/messages.js";
+import { rulesOf } from "../../src/membership/rules.js";
 import { Draft } from "../../src/state/space.js";
 import { MemoryDisk } from "../sim/disk.js";
 import { embedded } from "../support/embedded.js";
@@ -57,7 +58,7 @@ test("a stall or a leap of the clock counts for little, and working time in full
 });
 
 test("one node's word does not end a lease, nor do two words about an earlier renewal", async () => {
-  const machine = new KvMachine({ nowMs: () => 0 });
+  const machine = new KvMachine({ nowMs: () => 0 }, () => rulesOf({ upgrades: [0] }));
   const draft = new Draft(new MemoryDisk(), "");
   const run = async (command) =>
     (await machine.apply([{ index: 1, entry: { data: kvCodecs.command.encode(command) } }], draft)).results[0];

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, MenciusError } from "../../client/errors.js";
-import { KvClient } from "../../client/kv.js";
+import { kvOn } from "../../client/kv.js";
 import { itemToJson, transactionFrom, txnResultToJson } from "../../client/kv-json.js";
 import type { Bytes, GetOptions, KeyRange, Kv } from "../../client/kv-types.js";
 import { MachineCalls } from "../../client/machine-calls.js";
@@ -17,7 +17,7 @@ const READ = ["revision", "consistency", "atLeast", "timeoutMs"];
 export function kvRoutes({ client: { kv }, channel, config }: HttpParts): Route[] {
   const writer = (call: Call): Kv => {
     const key = idempotencyKeyOf(call);
-    return key === undefined ? kv : new KvClient(new MachineCalls(channel, key));
+    return key === undefined ? kv : kvOn(new MachineCalls(channel, key)).kv;
   };
   const route = (method: Route["method"], path: string, parameters: string[], handle: Route["handle"]): Route => {
     return { method, path, need: "data", parameters, handle };

@@ -1,5 +1,6 @@
 import type { Checker } from "../checker.js";
-import { EMPTY, execute, type State } from "./model.js";
+import { EMPTY, type State } from "./model.js";
+import { execute } from "./model-commands.js";
 
 /** Every state that the model of the store passes through, as it is run on the checker's stream. */
 export class History {

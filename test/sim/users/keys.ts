@@ -1,5 +1,5 @@
 import type { Channel } from "../../../src/client/channel.js";
-import { KvClient } from "../../../src/client/kv.js";
+import { kvOn } from "../../../src/client/kv.js";
 import { MachineCalls } from "../../../src/client/machine-calls.js";
 import { SESSION_LIFETIME_MS } from "../../../src/site/sessions.js";
 import type { WireEntry } from "../../../src/transport/client-frame.js";
@@ -84,7 +84,7 @@ export class KeyedCaller {
       ask: (question, options) => channel.ask(question, options),
       appendOnce: (_key, entry, ack, options) => this.#append(channel, entry, ack, options),
     };
-    const kv = new KvClient(new MachineCalls(labelling, this.#name));
+    const { kv } = kvOn(new MachineCalls(labelling, this.#name));
     const { index, revision } = await kv.put(KEYS[0], this.#name, { timeoutMs });
     const right = this.#users.history.states[index].revision;
     check(revision === right, () => `store: the put with ${this.#name} gave revision ${revision}, not ${right}`);

@@ -1,12 +1,13 @@
 import { times } from "../../../src/common/collections.js";
 import { isAppendError } from "./channel.js";
+import { useLease } from "./leases.js";
 import { LOCK, Locks } from "./locks.js";
 import { read } from "./reads.js";
 import { SMALL_ENTRY_BYTES } from "./server.js";
 import type { User } from "./user.js";
 import type { Users } from "./users.js";
 import { Watch } from "./watches.js";
-import { put, remove, transact, useLease } from "./writes.js";
+import { put, remove, transact } from "./writes.js";
 
 /** The channel checks the outcome. */
 export async function append(user: User): Promise<void> {

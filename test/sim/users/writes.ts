@@ -9,7 +9,7 @@ import type { User } from "./user.js";
 export const KEYS = ["k/a", "k/b", "k/c", "m"];
 
 /** Makes a call that submits one command, and compares what it gives with `expected` of the model's state after it. */
-async function write(user: User, submit: () => Promise<unknown>, expected: (state: State) => unknown) {
+export async function write(user: User, submit: () => Promise<unknown>, expected: (state: State) => unknown) {
   const { channel, users } = user;
   const count = channel.calls.length;
   const submitted = submit();
@@ -71,20 +71,4 @@ export async function transact(user: User): Promise<void> {
     return { ...rest, results: results.map((result) => ({ ...result, items: result.items.map(itemOf) })) };
   };
   await write(user, submit, ({ succeeded, revision, index, results }) => ({ succeeded, revision, index, results }));
-}
-
-/** Puts a key on a new lease, and may renew it. Then it revokes the lease, or leaves it to run out. */
-export async function useLease(user: User): Promise<void> {
-  const { kv } = user.client;
-  const { random } = user.users;
-  const nothing = () => undefined;
-  const grant = () => kv.grant(1000);
-  const lease = (await write(user, grant, ({ index }) => index))?.index;
-  if (!lease) return;
-  await put(user, random.pick(KEYS), lease);
-  for (const end of [() => kv.renew(lease), () => kv.revoke(lease)]) {
-    if (random.chance(0.6)) continue;
-    await user.sleep(random.between(0, 1200));
-    await write(user, end, nothing);
-  }
 }
