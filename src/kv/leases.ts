@@ -52,6 +52,15 @@ export class Leases {
     return { revision: draft.count(REVISION) };
   }
 
+  /** The commands that came with version 2 of the rules. */
+  executeExtended(_bytes: Uint8Array, _index: number, _group: Group): Awaitable<Uint8Array> {
+    return reject("INVALID_ARGUMENT", "The command is empty");
+  }
+
+  async query(_bytes: Uint8Array, _space: Space): Promise<Uint8Array> {
+    return reject("INVALID_ARGUMENT", "The query is empty");
+  }
+
   /** A report counts only against the renewal that its node had seen. */
   async #witness({ node, leases, alone }: Overdue, group: Group): Promise<KvAnswer> {
     const { draft } = group;
