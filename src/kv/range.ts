@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from "../client/errors.js";
 import { bytesOf, keyOf, type Space } from "../state/space.js";
 import { currentOf, pairOf, REVISION } from "./layout.js";
-import { type KvAnswer, MAX_PAGE_PAIRS, type Pair, type Range, type Response } from "./messages.js";
+import { type KvAnswer, kvCodecs, MAX_PAGE_PAIRS, type Pair, type Range, type Response } from "./messages.js";
 import { atRevision, checkReadable, currentIn, type Found, PAGE_BYTES, sizeOf } from "./reads.js";
 
 /** One page of the keys as they are now. Transactions use it too, so its limits are part of the rules. */
@@ -32,4 +32,11 @@ async function page(found: AsyncIterable<Found>, limit: number): Promise<Respons
     bytes += sizeOf(pair);
   }
   return { pairs };
+}
+
+/** Answers the query `extended_range`, encoded. */
+export async function readExtendedRange(space: Space, bytes: Uint8Array): Promise<Uint8Array> {
+  const { range } = kvCodecs.query.decode(bytes);
+  if (!range?.keys) throw new InvalidArgumentError("The range is missing");
+  return kvCodecs.answer.encode(await readRange(space, range));
 }

@@ -3,6 +3,7 @@ import { currentOf } from "./layout.js";
 import {
   type Compare,
   type KvAnswer,
+  kvCodecs,
   MAX_OPERATIONS,
   type Operation,
   type Response,
@@ -61,4 +62,11 @@ function holds({ target, op, number, value }: Compare, stored: Stored | undefine
   if (op === "=" || op === "!=") return (order === 0) === (op === "=");
   if (op === "<" || op === ">") return op === "<" ? order < 0 : order > 0;
   return reject("INVALID_ARGUMENT", "A comparison is =, !=, < or >");
+}
+
+/** Runs the command `extended_txn`, and returns its encoded answer. */
+export function transactExtended(group: Group, bytes: Uint8Array): Uint8Array | Promise<Uint8Array> {
+  const { txn } = kvCodecs.command.decode(bytes);
+  const answer = transact(group, txn ?? reject("INVALID_ARGUMENT", "The transaction is missing"));
+  return answer instanceof Promise ? answer.then(kvCodecs.answer.encode) : kvCodecs.answer.encode(answer);
 }

@@ -1,5 +1,5 @@
 import { Channel, type ChannelOptions } from "../../../src/client/channel.js";
-import { NotAppendedError, OutcomeUnknownError } from "../../../src/client/errors.js";
+import { NotAppendedError, OutcomeUnknownError, UnavailableError } from "../../../src/client/errors.js";
 import type { Runtime } from "../../../src/client/runtime.js";
 import type { Clock } from "../../../src/common/clock.js";
 import { KV } from "../../../src/state/records.js";
@@ -31,6 +31,11 @@ export class CheckedChannel extends Channel {
     super(options);
     this.#users = users;
     this.#place = place;
+  }
+
+  /** A simulated node has no status. Clients ask for it only to word an error. */
+  override ask(question, options) {
+    return question.status ? Promise.reject(new UnavailableError("No status")) : super.ask(question, options);
   }
 
   override append(entry, ack, options, appender?) {

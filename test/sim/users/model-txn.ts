@@ -1,3 +1,4 @@
+import { kvCodecs } from "../../../src/kv/messages.js";
 import { change, type Item, type State, select, text } from "./model.js";
 
 function within(state: State, { key, end, ranged }): Item[] {
@@ -21,4 +22,8 @@ export function transact(state: State, { compare, success, failure }): void {
     const items = found.slice(0, range?.limit || Infinity);
     return { items, more: items.length < found.length, deleted: removed.length };
   });
+}
+
+export function transactExtended(state: State, bytes: Uint8Array): void {
+  transact(state, kvCodecs.command.decode(bytes).txn);
 }
