@@ -8,7 +8,7 @@ export const EVICTING = "evicting";
 /** The refusals after which the runbook has only a restore to offer. The lost sites come back instead. */
 const FINAL_REFUSAL = /restore/;
 const MAX_FINAL_REFUSALS = 8;
-/** How long an order that was not followed up gets to take effect or to lapse, once all nodes are up. */
+/** How long an order that was not followed up gets to take effect or to lapse, once all but the lost are up. */
 const PATIENCE_MS = 8000;
 
 /**
@@ -84,7 +84,8 @@ export class Disaster {
   /** A survivor that shuts a site out may have nobody left to learn from. The operator must then finish the eviction. */
   #insistIfStuck(): void {
     const { nodes, scheduler, reached } = this.#cluster;
-    if (nodes.some((node) => node.holds > 0)) this.#patientUntilMs = scheduler.nowMs + PATIENCE_MS;
+    const isAway = (node: SimNode) => node.holds > 0 && !this.#lost.has(node.site);
+    if (nodes.some(isAway)) this.#patientUntilMs = scheduler.nowMs + PATIENCE_MS;
     if (scheduler.nowMs < this.#patientUntilMs) return;
     const shutsOut = (site: number, { replica, isOutcast }: SimNode) =>
       replica &&
