@@ -15,6 +15,7 @@ import { TopicProgram } from "../state/topics.js";
 import { clearEmptyBatches } from "../storage/empty-batches.js";
 import type { Change, KeyRange } from "../storage/layout.js";
 import { keysBetween } from "../storage/retention.js";
+import { StallDetector } from "../storage/stall-detector.js";
 import { Store, type StoredNode } from "../storage/store.js";
 import { type Head, StreamLog } from "../storage/stream-log.js";
 import { type Contact, type FrameContent, type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
@@ -42,6 +43,7 @@ export class Engine {
   readonly recovery: Recovery;
   readonly donor: Donor;
   readonly previews: Previews;
+  readonly stalls: StallDetector;
   driver: Driver;
   /** See `Turn.isReadable`. */
   isReadable = false;
@@ -60,9 +62,11 @@ export class Engine {
   #tasks: Promise<unknown>[] = [];
   #state: "starting" | "running" | "installing" | "stopped" = "starting";
 
-  constructor(options: EngineOptions, stored: StoredNode, world: World) {
+  constructor(options: EngineOptions, stored: StoredNode, host: World) {
     const { chunkBytes } = options;
-    const { clock } = world;
+    const { clock } = host;
+    this.stalls = new StallDetector(clock, (disk) => host.note("error", "not ready: a disk has stalled", { disk }));
+    const world = { ...host, log: this.stalls.timed("log", host.log), state: this.stalls.timed("state", host.state) };
     const siteNamed = (rank: number) => this.siteNamed(rank);
     this.#options = options;
     this.#world = world;

@@ -194,6 +194,7 @@ export class RunningNode implements Node {
     return (
       this.#lastTurn.ready &&
       !this.#halted &&
+      !this.#engine.stalls.isStalled &&
       performance.now() - this.#lastTurn.atMs < STALE_TURN_HEARTBEATS * Math.max(this.#parts.config.lan.heartbeatMs, 50)
     );
   }
@@ -254,7 +255,7 @@ export class RunningNode implements Node {
       endpoints: this.#announced.endpoints,
       ready: this.#isReady(),
       position: this.#lastTurn.position,
-      lagging: proposer.isLagging,
+      lagging: proposer.isLagging || this.#engine.stalls.isSlow,
       revision: this.#engine.revision,
       hasty: config.wan.speakers === 2,
       maxEntryBytes: config.limits.entryBytes,
