@@ -119,7 +119,11 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
     oneWayMs,
     turnMs,
     trace,
-    settings: () => drawSettings(plan, retentionBytes, hasDeputy),
+    settings: () => ({
+      ...drawSettings(plan, retentionBytes, hasDeputy),
+      // In chunks of 400 bytes, these results would take a quarter of an hour to cross the WAN.
+      ...(hasLargeResults && { chunkBytes: 1e6 }),
+    }),
   });
   const { random, scheduler, checker } = cluster;
   cluster.hurriesMachines = seed % 8 !== 0;
