@@ -75,7 +75,8 @@ export class TrimmedError extends MenciusError {
 
 /**
  * A state machine refused a command or query, and changed nothing. Machines throw it, and callers get it.
- * The key-value store uses the codes `LEASE_NOT_FOUND`, `LIMIT_EXCEEDED` and `INVALID_ARGUMENT`.
+ * The key-value store uses the codes `LEASE_NOT_FOUND`, `LIMIT_EXCEEDED`, `QUOTA_EXCEEDED`,
+ * `ALREADY_COMPACTED` and `INVALID_ARGUMENT`.
  */
 export class RejectedError extends MenciusError {
   constructor(message: string, code = "REJECTED") {

@@ -8,28 +8,46 @@ import { KV, type Result } from "../state/records.js";
 import { type Draft, type Key, numberAtEnd, type Space } from "../state/space.js";
 import type { Awaitable } from "../state/types.js";
 import type { WireEntry } from "../transport/client-frame.js";
+import { Compactor } from "./compaction.js";
 import { readEvents } from "./history.js";
-import { historyKey, REVISION, TRIMMED_REVISION } from "./layout.js";
+import {
+  COMPACTED_REVISION,
+  historyKey,
+  pendingRemovals,
+  QUOTA_BYTES,
+  REVISION,
+  removedAt,
+  TRIMMED_REVISION,
+  USED_BYTES,
+} from "./layout.js";
 import { Leases } from "./leases.js";
-import { type KvAnswer, type KvCommand, kvCodecs } from "./messages.js";
-import { readRange } from "./range.js";
+import { PACING } from "./limits.js";
+import { maintain, queryMaintenance } from "./maintenance.js";
+import { type KvCommand, kvCodecs } from "./messages.js";
+import { readExtendedRange, readRange } from "./range.js";
+import { advanceRemovals, hasTooManyRemovals } from "./removals.js";
 import { Timeline } from "./timeline.js";
-import { transact } from "./txn.js";
-import { type Group, reject } from "./writes.js";
+import { transact, transactExtended } from "./txn.js";
+import { markCounted } from "./usage.js";
+import { type Group, parseCommand } from "./writes.js";
 
 const GROUP_BYTES = 4 * MiB;
+/** In records. A group is applied and prepared for the disk without a pause, and its first command waits for its last. */
+const GROUP_WORK = 4096;
 
 /** The key-value store: a state machine whose state is its records, so that it needs no snapshot of its own. */
 export class KvMachine implements Program {
   readonly name = KV;
   readonly leases: Leases;
   readonly timeline = new Timeline();
+  pacing = PACING;
+  readonly #compactor: Compactor;
   readonly #clock: Clock;
-
   readonly #rulesAt: (index: number) => Rules;
 
   constructor(clock: Clock, rulesAt: (index: number) => Rules) {
     this.leases = new Leases(clock);
+    this.#compactor = new Compactor(clock);
     this.#rulesAt = rulesAt;
     this.#clock = clock;
   }
@@ -41,25 +59,26 @@ export class KvMachine implements Program {
   async apply(commands: readonly Command[], draft: Draft) {
     const startMs = this.#clock.nowMs();
     const results: Result[] = [];
-    const group: Group = { draft, history: [], rules: this.#rulesAt(0) };
+    const group: Group = { draft, history: [], pacing: this.pacing, rules: this.#rulesAt(0), work: 0 };
     let resultBytes = 0;
     for (const { index, entry } of commands) {
+      if (hasTooManyRemovals(draft)) break;
       group.rules = this.#rulesAt(index);
+      // An empty store needs no counting, and from here on writes keep its size.
+      if (group.rules.extendsStore && draft.count(REVISION) === 0) markCounted(draft);
       draft.begin();
-      const pending = resultOf(index, () => {
-        const answer = this.#execute(parse(entry.data), index, group);
-        return answer instanceof Promise ? answer.then(kvCodecs.answer.encode) : kvCodecs.answer.encode(answer);
-      });
+      const pending = resultOf(index, () => this.#execute(parseCommand(kvCodecs.command, entry.data), index, group));
       const result = pending instanceof Promise ? await pending : pending;
       if (result.code) draft.rollBack();
       results.push(result);
       resultBytes += result.data?.length ?? 0;
-      if (draft.bytes + resultBytes >= GROUP_BYTES) break;
+      if (draft.bytes + resultBytes >= GROUP_BYTES || group.work >= GROUP_WORK) break;
     }
     if (group.history.length > 0) {
       const key = historyKey(draft.count(REVISION));
       draft.set(key, kvCodecs.history.encode({ changes: group.history }));
-      draft.expiring.push(key);
+      // This goes first: its end tells reads that the versions which these revisions replaced are going.
+      draft.expiring.unshift(key);
       this.timeline.add(draft.count(REVISION), startMs);
     }
     return { done: results.length, results };
@@ -70,14 +89,29 @@ export class KvMachine implements Program {
     if (key.startsWith("e")) draft.setCount(TRIMMED_REVISION, numberAtEnd(key));
   }
 
+  hasBacklog(space: Space): boolean {
+    return this.#compactor.hasWork(space, this.pacing.compactionDelayMs) || pendingRemovals(space).length > 0;
+  }
+
+  async reduceBacklog(draft: Draft): Promise<void> {
+    const { keysPerStep } = this.pacing;
+    // Removals go first, as they make past versions for compaction to free.
+    if (pendingRemovals(draft).length > 0) await advanceRemovals(draft, keysPerStep);
+    else await this.#compactor.advance(draft, keysPerStep);
+  }
+
   async open(space: Space): Promise<void> {
+    this.#compactor.reset();
     this.timeline.clear();
     this.timeline.add(space.count(REVISION), this.#clock.nowMs());
     await this.leases.open(space);
   }
 
   async query(request: Uint8Array, space: Space): Promise<Uint8Array> {
-    const { range, watch } = parseQuery(kvCodecs.query, request);
+    const { range, watch, extendedRange, lease, maintenance } = parseQuery(kvCodecs.query, request);
+    if (extendedRange?.length) return readExtendedRange(space, extendedRange);
+    if (lease?.length) return this.leases.query(lease, space);
+    if (maintenance?.length) return queryMaintenance(space, maintenance);
     if (range?.keys) return kvCodecs.answer.encode(await readRange(space, range));
     if (!watch?.keys) throw new InvalidArgumentError("The query is neither a range nor a watch");
     const answer = await readEvents(space, watch.keys, watch.from);
@@ -85,23 +119,32 @@ export class KvMachine implements Program {
     return kvCodecs.answer.encode({ ...answer, timeline });
   }
 
-  /** Of the keys, leases and revision. Past versions are left out, as nodes trim them at their own pace. */
+  /** Of all that the commands decide. Past versions are left out, as nodes trim them at their own pace. */
   async digest(space: Space): Promise<string> {
     const hash = createHash("sha256").update(`${space.count(REVISION)}`);
-    for await (const [key, body] of space.scan("k", "m"))
-      hash.update(`:${key.length}:${body.length}:${key}`).update(body);
+    const removals = pendingRemovals(space);
+    for await (const batch of space.batches("k", "n")) {
+      for (const [key, body] of batch) {
+        const mayBeRemoved = removals.length > 0 && key.startsWith("k");
+        if (mayBeRemoved && removedAt(removals, key.slice(1), kvCodecs.stored.decode(body))) continue;
+        hash.update(`:${key.length}:${body.length}:${key}`).update(body);
+      }
+    }
+    // These are 0 under version 1, whose digest must stay as it is.
+    for (const key of [COMPACTED_REVISION, QUOTA_BYTES, USED_BYTES]) {
+      if (space.count(key) > 0) hash.update(`:${key}${space.count(key)}`);
+    }
     return hash.digest("hex");
   }
 
-  #execute(command: KvCommand, index: number, group: Group): Awaitable<KvAnswer> {
-    return command.txn ? transact(group, command.txn) : this.leases.execute(command, index, group);
-  }
-}
-
-function parse(data: Uint8Array): KvCommand {
-  try {
-    return kvCodecs.command.decode(data);
-  } catch {
-    return reject("INVALID_ARGUMENT", "The command is not valid protobuf, or has too many parts");
+  #execute(command: KvCommand, index: number, group: Group): Awaitable<Uint8Array> {
+    const { txn, extendedTxn, lease, maintenance } = command;
+    if (group.rules.extendsStore) {
+      if (extendedTxn?.length) return transactExtended(group, extendedTxn);
+      if (lease?.length) return this.leases.executeExtended(lease, index, group);
+      if (maintenance?.length) return maintain(group, maintenance);
+    }
+    const answer = txn ? transact(group, txn) : this.leases.execute(command, index, group);
+    return answer instanceof Promise ? answer.then(kvCodecs.answer.encode) : kvCodecs.answer.encode(answer);
   }
 }

@@ -113,6 +113,10 @@ export interface KeyChange {
   readonly key: Uint8Array;
   readonly deleted: boolean;
   readonly revision: number;
+  /** The mod revision of the version that it replaced, if that was at hand. */
+  readonly previous?: number;
+  /** A change without a key stands for a whole revision, which has this many changes in records of their own. */
+  readonly spilled?: number;
 }
 
 export interface LeaseRecord {
@@ -121,6 +125,9 @@ export interface LeaseRecord {
   readonly keyCount: number;
   readonly bytes: number;
   readonly overdueFor: readonly string[];
+  /** Spares the end of a lease with one key a scan. */
+  readonly onlyKey?: Uint8Array | undefined;
+  readonly keyBytes?: number;
 }
 
 export const kvCodecs = {

@@ -1,46 +1,62 @@
 import { TrimmedError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
-import type { Key, Space } from "../state/space.js";
-import { boundsOf, currentKey, keyOfPast, pastPrefix, TRIMMED_REVISION } from "./layout.js";
-import { type Keys, kvCodecs, type Pair, type Stored } from "./messages.js";
+import { type Key, keyOf, type Space } from "../state/space.js";
+import {
+  attachedKey,
+  COMPACTED_REVISION,
+  covers,
+  currentOf,
+  pendingRemovals,
+  REVISION,
+  TRIMMED_REVISION,
+} from "./layout.js";
+import type { Keys, Pair } from "./messages.js";
+import { currentVersions, type Found, recordBounds, versionAt, versionsAt } from "./versions.js";
+
+export { type Found, versionAt };
 
 export const PAGE_BYTES = 1 * MiB;
 
-export type Found = readonly [Key, Stored];
+/** Some keys in order, as they are now or were at a revision. Batches start small, and are never empty. */
+export async function* pairsIn(space: Space, keys: Keys, revision = 0): AsyncGenerator<readonly Found[]> {
+  const isPast = isInPast(space, revision);
+  if (keys.ranged) return yield* isPast ? versionsAt(space, keys, revision) : currentVersions(space, keys);
+  const key = keyOf(keys.key);
+  const stored = isPast ? await versionAt(space, key, revision) : currentOf(space, key);
+  if (stored) yield [[key, stored]];
+}
+
+/** Like `pairsIn`, and quicker for the keys as they are now. */
+export async function* keysIn(space: Space, keys: Keys, revision = 0): AsyncGenerator<readonly Key[]> {
+  if (!keys.ranged || isInPast(space, revision) || pendingRemovals(space).length > 0) {
+    for await (const batch of pairsIn(space, keys, revision)) yield batch.map(([key]) => key);
+  } else {
+    for await (const batch of space.batches(...recordBounds(keys), true)) yield batch.map(([key]) => key.slice(1));
+  }
+}
+
+/** The keys of a lease that exists, in order from `from` on. */
+export async function* attachedTo(space: Space, lease: number, from: Key = ""): AsyncGenerator<readonly Key[]> {
+  const { length } = attachedKey(lease, "");
+  const removals = pendingRemovals(space);
+  const exists = (key: Key) => !removals.some((removal) => covers(removal, key)) || currentOf(space, key) !== undefined;
+  for await (const batch of space.batches(attachedKey(lease, from), attachedKey(lease + 1, ""), true)) {
+    const keys = batch.map(([attached]) => attached.slice(length)).filter(exists);
+    if (keys.length > 0) yield keys;
+  }
+}
 
 export async function* currentIn(space: Space, keys: Keys): AsyncGenerator<Found> {
-  const { from, to } = boundsOf(keys);
-  for await (const [key, body] of space.scan(currentKey(from), to === undefined ? "l" : currentKey(to))) {
-    yield [key.slice(1), kvCodecs.stored.decode(body)];
-  }
+  for await (const batch of pairsIn(space, keys)) yield* batch;
 }
 
-/** Merges the current versions that are old enough with the past versions that were current then. */
 export async function* atRevision(space: Space, keys: Keys, revision: number): AsyncGenerator<Found> {
-  const past = pastIn(space, keys, revision);
-  try {
-    let older = await past.next();
-    for await (const found of currentIn(space, keys)) {
-      for (; !older.done && older.value[0] <= found[0]; older = await past.next()) yield older.value;
-      if (found[1].modRevision <= revision) yield found;
-    }
-    for (; !older.done; older = await past.next()) yield older.value;
-  } finally {
-    await past.return(undefined);
-  }
-}
-
-async function* pastIn(space: Space, keys: Keys, revision: number): AsyncGenerator<Found> {
-  const { from, to } = boundsOf(keys);
-  for await (const [key, body] of space.scan(pastPrefix(from), to === undefined ? "i" : pastPrefix(to))) {
-    const stored = kvCodecs.stored.decode(body);
-    if (stored.modRevision <= revision && revision < (stored.supersededAt ?? 0)) yield [keyOfPast(key), stored];
-  }
+  for await (const batch of pairsIn(space, keys, revision)) yield* batch;
 }
 
 /** Throws unless the store still holds the keys as they were at a past revision. */
 export function checkReadable(space: Space, revision: number): void {
-  checkRetained(revision, space.count(TRIMMED_REVISION));
+  checkRetained(revision, Math.max(space.count(TRIMMED_REVISION), space.count(COMPACTED_REVISION)));
 }
 
 export function checkRetained(revision: number, earliest: number): void {
@@ -50,4 +66,8 @@ export function checkRetained(revision: number, earliest: number): void {
 
 export function sizeOf(pair: Pair): number {
   return pair.key.length + pair.value.length + 32;
+}
+
+function isInPast(space: Space, revision: number): boolean {
+  return revision > 0 && revision < space.count(REVISION);
 }

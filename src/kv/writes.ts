@@ -1,17 +1,39 @@
 import { RejectedError } from "../client/errors.js";
 import { assert } from "../common/assert.js";
-import { MiB } from "../common/units.js";
 import type { Rules } from "../membership/rules.js";
 import { bytesOf, type Draft, type Key, keyOf } from "../state/space.js";
-import { attachedKey, currentKey, currentOf, leaseKey, leaseOf, pastKey, REVISION } from "./layout.js";
+import type { Codec } from "../transport/codec.js";
+import { ChangeList } from "./change-list.js";
+import {
+  attachedKey,
+  boundsOf,
+  currentKey,
+  currentOf,
+  leaseKey,
+  leaseOf,
+  pendingRemovals,
+  QUOTA_BYTES,
+  REVISION,
+  recordOf,
+  removedAt,
+  USED_BYTES,
+} from "./layout.js";
+import {
+  limitsOf,
+  MAX_REMOVED_BYTES,
+  MAX_REMOVED_KEY_BYTES,
+  MAX_REMOVED_LEASES,
+  MAX_TXN_BYTES,
+  type Pacing,
+  STEP_BYTES,
+} from "./limits.js";
+import type { Removal } from "./maintenance-messages.js";
 import { type KeyChange, type Keys, kvCodecs, MAX_KEY_BYTES, type Stored } from "./messages.js";
-import { currentIn } from "./reads.js";
+import { attachedTo, pairsIn } from "./reads.js";
+import { addRemoval, supersede } from "./removals.js";
+import { countedTo } from "./usage.js";
 
-// These limits decide the outcome of commands, so they are part of the rules and not settings.
-const MAX_KEYS_PER_LEASE = 1000;
-const MAX_LEASE_BYTES = 4 * MiB;
-const MAX_REMOVED_KEYS = 10_000;
-const MAX_TXN_BYTES = 32 * MiB;
+const NO_BYTES = new Uint8Array();
 
 export function reject(code: string, message: string): never {
   throw new RejectedError(message, code);
@@ -21,74 +43,117 @@ export function noSuchLease(id: number): never {
   return reject("LEASE_NOT_FOUND", `Lease ${id} has expired, was revoked, or never existed`);
 }
 
+export function parseCommand<T>(codec: Codec<T>, data: Uint8Array): T {
+  try {
+    return codec.decode(data);
+  } catch {
+    return reject("INVALID_ARGUMENT", "The command is not valid protobuf, or has too many parts");
+  }
+}
+
 /** The commands that are written together. They share one record of history. */
 export interface Group {
   readonly draft: Draft;
   readonly history: KeyChange[];
+  readonly pacing: Pacing;
   /** Those of the command at hand. */
   rules: Rules;
+  /** About how many records the commands have read or changed. The group ends once this is large. */
+  work: number;
+}
+
+/** The size of some keys. `bytes` is of the keys and their values. */
+class Tally {
+  keyCount = 0;
+  keyBytes = 0;
+  bytes = 0;
+
+  add(key: Key, value: Uint8Array): this {
+    this.keyCount++;
+    this.keyBytes += key.length;
+    this.bytes += key.length + value.length;
+    return this;
+  }
 }
 
 /** The changes of one command. They all get the same revision, which is used up only if there are any. */
 export class Write {
+  readonly #group: Group;
   readonly #draft: Draft;
-  readonly #history: KeyChange[];
   readonly #revision: number;
-  readonly #changes = new Map<Key, boolean>();
+  readonly #changes: ChangeList;
+  /** Without the keys of pending removals. */
+  readonly #changedKeys = new Set<Key>();
+  readonly #removed = new Tally();
+  readonly #bytesBefore: number;
+  #rewrittenLeases = 0;
+  #pendingKeys = 0;
   #spentBytes = 0;
+  #grownBytes = 0;
 
-  constructor({ draft, history }: Group) {
-    this.#history = history;
-    this.#draft = draft;
-    this.#revision = draft.count(REVISION) + 1;
+  constructor(group: Group) {
+    this.#group = group;
+    this.#draft = group.draft;
+    this.#revision = group.draft.count(REVISION) + 1;
+    this.#changes = new ChangeList(group.draft, this.#revision);
+    this.#bytesBefore = group.draft.bytes;
   }
 
-  put(key: Key, value: Uint8Array, lease: number): void {
+  /** Returns the version that it replaced. */
+  put(key: Key, value: Uint8Array, lease: number): Stored | undefined {
     if (key.length < 1 || key.length > MAX_KEY_BYTES)
       reject("INVALID_ARGUMENT", `A key has 1 to ${MAX_KEY_BYTES} bytes`);
-    const old = currentOf(this.#draft, key);
+    const draft = this.#draft;
     const modRevision = this.#revision;
-    this.#retire(key, old, false);
-    if (lease) this.#attach(lease, key, value, 1);
-    const stored = {
-      value,
-      createRevision: old?.createRevision ?? modRevision,
-      modRevision,
-      version: (old?.version ?? 0) + 1,
-      lease,
-    };
-    this.#draft.set(currentKey(key), kvCodecs.stored.encode(stored));
-  }
-
-  remove(key: Key, old: Stored): void {
-    this.#retire(key, old, true);
-    this.#draft.set(currentKey(key), undefined);
+    const record = recordOf(draft, key);
+    const deletedAt = record ? removedAt(pendingRemovals(draft), key, record) : 0;
+    const old = deletedAt ? undefined : record;
+    if (deletedAt === modRevision || this.#changedKeys.has(key)) changedTwice();
+    this.#changedKeys.add(key);
+    this.#note(key, false, old);
+    if (record) supersede(draft, key, record, deletedAt || modRevision);
+    if (old) {
+      this.spend(key.length + old.value.length);
+      this.#resize(key, old.value, old.lease, -1);
+    }
+    this.#resize(key, value, lease, 1);
+    if (lease) draft.set(attachedKey(lease, key), NO_BYTES);
+    const createRevision = old?.createRevision ?? modRevision;
+    const version = (old?.version ?? 0) + 1;
+    draft.set(currentKey(key), kvCodecs.stored.encode({ value, createRevision, modRevision, version, lease }));
+    return old;
   }
 
   /** Returns how many keys it removed. */
-  async removeRange(keys: Keys): Promise<number> {
-    const single = keys.ranged ? undefined : currentOf(this.#draft, keyOf(keys.key));
+  async removeRange(keys: Keys, onRemoved?: (key: Key, old: Stored) => void): Promise<number> {
+    const byLease = new Map<number, Tally>();
     let count = 0;
-    for await (const [key, stored] of keys.ranged
-      ? currentIn(this.#draft, keys)
-      : single
-        ? [[keyOf(keys.key), single] as const]
-        : []) {
-      if (++count > MAX_REMOVED_KEYS) reject("LIMIT_EXCEEDED", `One delete removes at most ${MAX_REMOVED_KEYS} keys`);
-      this.remove(key, stored);
+    for await (const batch of pairsIn(this.#draft, keys)) {
+      for (const [key, old] of batch) {
+        this.#checkRemovable(key, old, ++count);
+        onRemoved?.(key, old);
+        const { value, lease } = old;
+        if (lease) byLease.set(lease, (byLease.get(lease) ?? this.#tallyForLease()).add(key, value));
+        else this.#resize(key, value, 0, -1);
+        this.#remove(key, old);
+      }
     }
+    for (const [lease, tally] of byLease) this.#resizeLease(lease, tally, -1);
+    const { from, to = "" } = boundsOf(keys);
+    this.#endRemoval({ lease: 0, from, to });
     return count;
   }
 
-  /** Removes the keys of a lease. */
-  async removeAttached(lease: number): Promise<void> {
-    const first = attachedKey(lease, "");
-    for await (const [attached] of this.#draft.scan(first, attachedKey(lease + 1, ""))) {
-      const key = attached.slice(first.length);
-      const stored = currentOf(this.#draft, key);
-      assert(stored, "a lease's keys exist");
-      this.remove(key, stored);
+  /** Removes the keys of a lease, whose record the caller then deletes. This is never refused. */
+  async removeAttached(id: number): Promise<void> {
+    const lease = leaseOf(this.#draft, id);
+    assert(lease, "a lease that ends exists");
+    this.#grow(leaseKey(id), -lease.bytes);
+    if (lease.onlyKey?.length) this.#remove(keyOf(lease.onlyKey));
+    else if (lease.keyCount > 0) {
+      for await (const keys of attachedTo(this.#draft, id)) for (const key of keys) this.#remove(key);
     }
+    this.#endRemoval({ lease: id, from: "", to: "" });
   }
 
   /** Counts what the command reads or replaces, all of which is in memory at once. */
@@ -100,33 +165,103 @@ export class Write {
 
   /** Returns the store's revision after this write. */
   finish(): number {
-    if (this.#changes.size === 0) return this.#revision - 1;
-    for (const [key, deleted] of this.#changes)
-      this.#history.push({ key: bytesOf(key), deleted, revision: this.#revision });
+    if (this.#changes.length === 0) return this.#revision - 1;
+    if (this.#grownBytes !== 0) this.#updateUsage();
+    this.#changes.appendTo(this.#group.history);
     this.#draft.setCount(REVISION, this.#revision);
     return this.#revision;
   }
 
-  #retire(key: Key, old: Stored | undefined, deleted: boolean): void {
-    if (this.#changes.has(key)) reject("INVALID_ARGUMENT", "A transaction changes each key at most once");
-    this.#changes.set(key, deleted);
-    if (!old) return;
-    this.spend(key.length + old.value.length);
-    const { value, createRevision, modRevision, version, lease } = old;
-    const past = { value, createRevision, modRevision, version, lease, supersededAt: this.#revision };
-    this.#draft.set(pastKey(key, modRevision), kvCodecs.stored.encode(past));
-    this.#draft.expiring.push(pastKey(key, modRevision));
-    if (lease) this.#attach(lease, key, value, -1);
+  #note(key: Key, deleted: boolean, old: Stored | undefined): void {
+    this.#changes.add(key, deleted, old && this.#group.rules.extendsStore ? old.modRevision : 0);
+    this.#group.work++;
   }
 
-  #attach(id: number, key: Key, value: Uint8Array, step: 1 | -1): void {
-    const lease = leaseOf(this.#draft, id) ?? noSuchLease(id);
-    const keyCount = lease.keyCount + step;
-    const bytes = lease.bytes + step * (key.length + value.length);
-    if (keyCount > MAX_KEYS_PER_LEASE || bytes > MAX_LEASE_BYTES) {
-      reject("LIMIT_EXCEEDED", `A lease holds at most ${MAX_KEYS_PER_LEASE} keys and ${MAX_LEASE_BYTES} bytes`);
-    }
-    this.#draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, keyCount, bytes }));
-    this.#draft.set(attachedKey(id, key), step > 0 ? new Uint8Array() : undefined);
+  #checkRemovable(key: Key, old: Stored, countInRange: number): void {
+    const { rules } = this.#group;
+    const { removedKeys } = limitsOf(rules);
+    const { keyCount, keyBytes, bytes } = this.#removed.add(key, old.value);
+    if ((rules.extendsStore ? keyCount : countInRange) > removedKeys) tooLargeDelete(`${removedKeys} keys`);
+    if (old.modRevision === this.#revision) changedTwice();
+    if (!rules.extendsStore) this.spend(key.length + old.value.length);
+    if (keyBytes > MAX_REMOVED_KEY_BYTES) tooLargeDelete(`${MAX_REMOVED_KEY_BYTES} bytes of keys`);
+    if (bytes > MAX_REMOVED_BYTES) tooLargeDelete(`${MAX_REMOVED_BYTES} bytes of keys and values`);
   }
+
+  #tallyForLease(): Tally {
+    if (++this.#rewrittenLeases > MAX_REMOVED_LEASES && this.#group.rules.extendsStore)
+      tooLargeDelete(`the keys of ${MAX_REMOVED_LEASES} leases`);
+    return new Tally();
+  }
+
+  /** Moves a key to the past if the command has done little so far, and otherwise leaves that to a pending removal. */
+  #remove(key: Key, known?: Stored): void {
+    const { rules, pacing } = this.#group;
+    const hasDoneMuch =
+      this.#changes.length >= pacing.keysAtOnce || this.#draft.bytes - this.#bytesBefore >= STEP_BYTES;
+    if (hasDoneMuch && rules.extendsStore) {
+      this.#changes.beginPending();
+      this.#pendingKeys++;
+      this.#note(key, true, known);
+      return;
+    }
+    const old = known ?? currentOf(this.#draft, key);
+    assert(old, "a lease's keys exist");
+    this.#changedKeys.add(key);
+    this.#note(key, true, old);
+    supersede(this.#draft, key, old, this.#revision);
+    this.#draft.set(currentKey(key), undefined);
+  }
+
+  #endRemoval(keys: Pick<Removal, "lease" | "from" | "to">): void {
+    if (this.#pendingKeys === 0) return;
+    const end = this.#changes.length;
+    this.#changes.endPending();
+    addRemoval(this.#draft, { ...keys, revision: this.#revision, next: end - this.#pendingKeys, end });
+    this.#pendingKeys = 0;
+  }
+
+  /** Adds one key to the size of its lease and of the store, or takes it away. */
+  #resize(key: Key, value: Uint8Array, lease: number, sign: 1 | -1): void {
+    if (lease) this.#resizeLease(lease, new Tally().add(key, value), sign, key);
+    else this.#grow(currentKey(key), sign * (key.length + value.length));
+  }
+
+  #resizeLease(id: number, tally: Tally, sign: 1 | -1, key: Key = ""): void {
+    const { rules } = this.#group;
+    const { leaseKeys, leaseBytes } = limitsOf(rules);
+    const lease = leaseOf(this.#draft, id) ?? noSuchLease(id);
+    const keyCount = lease.keyCount + sign * tally.keyCount;
+    const bytes = lease.bytes + sign * tally.bytes;
+    const keyBytes = Math.max(0, (lease.keyBytes ?? 0) + sign * tally.keyBytes);
+    if (keyCount > leaseKeys || bytes > leaseBytes)
+      reject("LIMIT_EXCEEDED", `A lease holds at most ${leaseKeys} keys and ${leaseBytes} bytes`);
+    if (keyBytes > MAX_REMOVED_KEY_BYTES)
+      reject("LIMIT_EXCEEDED", `A lease holds at most ${MAX_REMOVED_KEY_BYTES} bytes of keys`);
+    const extension = rules.extendsStore && { keyBytes, onlyKey: lease.keyCount === 0 ? bytesOf(key) : undefined };
+    this.#draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, keyCount, bytes, ...extension }));
+    this.#grow(leaseKey(id), sign * tally.bytes);
+    this.#group.work++;
+  }
+
+  /** `record` is the one that the bytes count under. */
+  #grow(record: Key, bytes: number): void {
+    if (record < countedTo(this.#draft)) this.#grownBytes += bytes;
+  }
+
+  #updateUsage(): void {
+    const used = this.#draft.count(USED_BYTES) + this.#grownBytes;
+    const quota = this.#draft.count(QUOTA_BYTES);
+    if (quota > 0 && used > quota && this.#grownBytes > 0)
+      reject("QUOTA_EXCEEDED", `The write would grow the store to ${used} bytes, and its quota is ${quota}`);
+    this.#draft.setCount(USED_BYTES, used);
+  }
+}
+
+function changedTwice(): never {
+  return reject("INVALID_ARGUMENT", "A transaction changes each key at most once");
+}
+
+function tooLargeDelete(limit: string): never {
+  return reject("LIMIT_EXCEEDED", `One delete removes at most ${limit}`);
 }

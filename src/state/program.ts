@@ -14,13 +14,19 @@ export interface Command extends CommandContext {
 export interface Program {
   readonly name: string;
   wants(entry: WireEntry): boolean;
-  /** Applies commands in order, or to the same effect. It may stop early, after at least one, if `draft` grows large. */
+  /**
+   * Applies commands in order, or to the same effect. It may stop early: after at least one if `draft` grows large,
+   * and before any if its backlog is too long.
+   */
   apply(commands: readonly Command[], draft: Draft): Promise<{ done: number; results: Result[] }>;
   /** For early results: whether a command shares a key with any of `others`, and its result as the state is now. */
   readonly conflicts?: ((entry: WireEntry, others: readonly WireEntry[]) => boolean) | undefined;
   readonly preview?: ((entry: WireEntry, context: PreviewContext) => Promise<Result | undefined>) | undefined;
   /** Told of each key of `draft.expiring` when it is deleted. */
   expired?(key: Key, draft: Draft): void;
+  /** Whether earlier commands have left work that is done in steps, between groups. No result may depend on it. */
+  hasBacklog?(space: Space): boolean;
+  reduceBacklog?(draft: Draft): Promise<void>;
   /** Takes up the stored state, at the start and after a snapshot from another node. */
   open(space: Space): Promise<void>;
   /** For a program whose state is in memory: puts that state in the draft. Otherwise `apply` has done so. */

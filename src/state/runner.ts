@@ -2,21 +2,17 @@ import pLimit from "p-limit";
 import { MenciusError, TrimmedError, UnavailableError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { messageOf, wellFormed } from "../common/text.js";
-import { MiB } from "../common/units.js";
 import type { Disk } from "../storage/disk.js";
 import type { StreamLog } from "../storage/stream-log.js";
 import { commandsIn } from "./commands.js";
-import { inGroups } from "./groups.js";
+import { Garbage } from "./garbage.js";
 import type { Program } from "./program.js";
-import { stateCodecs } from "./records.js";
 import { ResultLog } from "./results.js";
-import { bytesOf, Draft, type Key, keyOf, numberKey, Space } from "./space.js";
+import { Draft, type Key, Space } from "./space.js";
 
 const APPLIED = "A";
-const garbageKey = (index: number) => `G${numberKey(index)}`;
 const GROUP_BYTES = 256 * 1024;
 const GROUP_COMMANDS = 2048;
-const SWEEP_BYTES = MiB / 4;
 const SAVE_MS = 250;
 /** Entries that are for no machine only move the applied index. That holds up nothing but trimming, so it can wait. */
 const SKIM_MS = 2000;
@@ -66,8 +62,8 @@ export class Runner {
   #stopped = false;
   #wanted = { applied: 0, durable: 0 };
   #saveAtMs = 0;
-  #sweptTo = garbageKey(0);
-  #sweptFor = 1;
+  #garbage = new Garbage();
+  #hasBacklog = false;
   readonly #stops = new Map<() => void, number>();
 
   constructor(program: Program, parts: RunnerParts) {
@@ -90,12 +86,12 @@ export class Runner {
     return this.#exclusively(async () => {
       this.#prefix = prefixOf(generation, this.program.name);
       this.applied = this.durable = this.lastCommand = this.space.count(APPLIED);
-      this.#sweptTo = garbageKey(0);
-      this.#sweptFor = 1;
+      this.#garbage = new Garbage();
       this.halted = undefined;
       this.isStranded = false;
       this.results.forget();
       await this.#orHalt(() => this.program.open(this.space));
+      this.#hasBacklog = this.program.hasBacklog?.(this.space) ?? false;
       this.advanced.notify();
     });
   }
@@ -192,7 +188,8 @@ export class Runner {
     return (
       this.applied < Math.min(wanted, head.lastIndex, this.#parts.limit()) ||
       mustSave ||
-      this.#sweptFor < head.firstIndex
+      this.#hasBacklog ||
+      !this.#garbage.isSweptTo(head.firstIndex)
     );
   }
 
@@ -201,6 +198,7 @@ export class Runner {
     const { firstIndex } = stream.head;
     if (this.hasGap && this.#parts.isUnusedBefore(this.program.name, firstIndex)) this.applied = firstIndex - 1;
     const draft = new Draft(disk, this.#prefix);
+    if (this.#hasBacklog && !this.hasGap) await this.program.reduceBacklog?.(draft);
     const group = this.hasGap ? undefined : await this.#applyGroup(draft);
     if (!group) return this.advanced.notify();
 
@@ -209,11 +207,13 @@ export class Runner {
       clock.nowMs() >= this.#saveAtMs || (this.durable < this.#wanted.durable && this.#wanted.durable <= reached);
     const saving = reached > this.durable && (overdue || (!this.program.save && lastCommand > this.lastCommand));
     if (saving && !(await this.#save(draft, reached, lastCommand))) return this.advanced.notify();
-    for (const [part, keys] of inGroups(draft.expiring, (key) => key.length + 4, SWEEP_BYTES).entries()) {
-      const key = garbageKey(reached) + (part > 0 ? numberKey(part) : "");
-      draft.set(key, stateCodecs.garbage.encode({ keys: keys.map(bytesOf) }));
-    }
-    if (this.#sweptFor < firstIndex) await this.#sweep(draft, firstIndex);
+    // Garbage of the backlog alone counts as the next entry's, since this one's may be swept already.
+    this.#garbage.add(draft, Math.max(reached, this.applied + 1));
+    await this.#garbage.sweep(this.space, firstIndex, (key) => {
+      draft.set(key, undefined);
+      this.program.expired?.(key, draft);
+    });
+    this.#hasBacklog = this.program.hasBacklog?.(draft) ?? false;
     if (draft.bytes > 0) await disk.write(draft.changes());
 
     this.applied = reached;
@@ -242,7 +242,7 @@ export class Runner {
     if (!applied) return undefined;
     this.results.add(applied.results, draft);
     const lastCommand = commands[applied.done - 1]?.index ?? this.lastCommand;
-    return { reached: applied.done < commands.length ? lastCommand : reached, lastCommand };
+    return { reached: applied.done < commands.length ? Math.max(lastCommand, this.applied) : reached, lastCommand };
   }
 
   async #save(draft: Draft, reached: number, lastCommand: number): Promise<boolean> {
@@ -252,22 +252,6 @@ export class Runner {
     this.#saveAtMs = clock.nowMs() + Math.max(SAVE_MS, (clock.nowMs() - startMs) / SNAPSHOT_SHARE);
     draft.setCount(APPLIED, reached);
     return !this.halted;
-  }
-
-  /** Deletes some of what only trimmed entries referred to. */
-  async #sweep(draft: Draft, firstIndex: number): Promise<void> {
-    let bytes = 0;
-    for await (const [key, body] of this.space.scan(this.#sweptTo, garbageKey(firstIndex))) {
-      for (const dead of stateCodecs.garbage.decode(body).keys.map(keyOf)) {
-        draft.set(dead, undefined);
-        this.program.expired?.(dead, draft);
-      }
-      draft.set(key, undefined);
-      this.#sweptTo = key;
-      bytes += body.length;
-      if (bytes >= SWEEP_BYTES) return;
-    }
-    this.#sweptFor = firstIndex;
   }
 
   /** A user's machine that fails halts alone. For a built-in one, the disk or this code is at fault, and the node stops. */

@@ -1,7 +1,8 @@
-import type { DiskReader } from "../storage/disk.js";
+import type { DiskReader, DiskRecord } from "../storage/disk.js";
 import { bodyOf, type Change, change } from "../storage/layout.js";
-import { asBuffer } from "../transport/codec.js";
+import { asBuffer, type Codec } from "../transport/codec.js";
 import { stateCodecs } from "./records.js";
+import { SortedKeys } from "./sorted-keys.js";
 
 /** Bytes as a string of one character each. Such strings sort like the bytes, join cheaply, and key a `Map`. */
 export type Key = string;
@@ -29,7 +30,10 @@ export function numberKey(value: number): Key {
 }
 
 export function numberAtEnd(key: Key): number {
-  return [...key.slice(-7)].reduce((value, character) => value * 256 + character.charCodeAt(0), 0);
+  let value = 0;
+  for (let place = Math.max(0, key.length - 7); place < key.length; place++)
+    value = value * 256 + key.charCodeAt(place);
+  return value;
 }
 
 /** The first key after all that start with `prefix`; empty if there is none. */
@@ -38,9 +42,14 @@ export function afterPrefix(prefix: Key): Key {
   return stem && stem.slice(0, -1) + String.fromCharCode(stem.charCodeAt(stem.length - 1) + 1);
 }
 
+export type Entry = readonly [key: Key, body: Uint8Array];
+
+const NO_BODY = new Uint8Array();
+
 /** One machine's records. */
 export class Space {
   protected readonly prefix: Key;
+  protected readonly memos = new Map<Key, unknown>();
   readonly #disk: DiskReader;
 
   constructor(disk: DiskReader, prefix: Key) {
@@ -49,7 +58,7 @@ export class Space {
   }
 
   get(key: Key): Uint8Array | undefined {
-    const full = bytesOf(this.prefix + key);
+    const full = this.#full(key);
     const value = this.#disk.getSync(full);
     return value && bodyOf(full, value);
   }
@@ -60,11 +69,37 @@ export class Space {
     return body ? stateCodecs.count.decode(body).value : 0;
   }
 
-  async *scan(from: Key, to: Key): AsyncGenerator<readonly [Key, Uint8Array]> {
+  /** A record that is consulted often, decoded once. A missing one gives an empty message. */
+  memoized<T>(key: Key, codec: Codec<T>): T {
+    if (!this.memos.has(key)) this.memos.set(key, codec.decode(this.get(key) ?? NO_BODY));
+    return this.memos.get(key) as T;
+  }
+
+  /** The records in [from, to), in batches that start small and are never empty. `keysOnly` leaves the bodies empty. */
+  async *batches(from: Key, to: Key, keysOnly = false): AsyncGenerator<readonly Entry[]> {
     if (from >= to) return;
-    for await (const [key, value] of this.#disk.scan(bytesOf(this.prefix + from), bytesOf(this.prefix + to))) {
-      yield [keyOf(key).slice(this.prefix.length), bodyOf(key, value)];
+    for await (const batch of this.#disk.batches(this.#full(from), this.#full(to), keysOnly)) {
+      yield batch.map((record) => this.#entry(record, keysOnly));
     }
+  }
+
+  async *scan(from: Key, to: Key): AsyncGenerator<Entry> {
+    if (from >= to) return;
+    for await (const record of this.#disk.scan(this.#full(from), this.#full(to))) yield this.#entry(record);
+  }
+
+  /** The last record in [from, to). */
+  async last(from: Key, to: Key): Promise<Entry | undefined> {
+    const record = from < to ? await this.#disk.last(this.#full(from), this.#full(to)) : undefined;
+    return record && this.#entry(record);
+  }
+
+  #full(key: Key): Buffer {
+    return bytesOf(this.prefix + key);
+  }
+
+  #entry([key, value]: DiskRecord, keysOnly = false): Entry {
+    return [asBuffer(key).toString("latin1", this.prefix.length), keysOnly ? NO_BODY : bodyOf(key, value)];
   }
 }
 
@@ -72,12 +107,14 @@ export class Space {
 export class Draft extends Space {
   /** The keys to delete once the stream is trimmed past the commands of this draft. */
   readonly expiring: Key[] = [];
-  readonly #pending = new Map<Key, Uint8Array | null>();
+  /** Null stands for a deletion, and undefined for a change that was rolled back. */
+  readonly #pending = new Map<Key, Uint8Array | null | undefined>();
+  readonly #pendingKeys = new SortedKeys();
   #undo: (readonly [Key, Uint8Array | null | undefined])[] = [];
   /** Counters change with every command, so they are encoded only once. */
   readonly #counts = new Map<Key, number>();
   readonly #dirtyCounts = new Set<Key>();
-  #countsBefore: (readonly [Key, number])[] = [];
+  #countsBefore: (readonly [key: Key, value: number, wasDirty: boolean])[] = [];
   #expiringCount = 0;
   #bytes = 0;
 
@@ -90,31 +127,39 @@ export class Draft extends Space {
     return pending === undefined ? super.get(key) : (pending ?? undefined);
   }
 
-  override async *scan(from: Key, to: Key): AsyncGenerator<readonly [Key, Uint8Array]> {
-    const drafted = [...this.#pending].filter(([key]) => from <= key && key < to).sort(([a], [b]) => (a < b ? 1 : -1));
-    const keys = new Set(drafted.map(([key]) => key));
-    function* upTo(limit: Key): Generator<readonly [Key, Uint8Array]> {
-      for (let next = drafted.at(-1); next && next[0] < limit; next = drafted.at(-1)) {
-        drafted.pop();
-        if (next[1]) yield [next[0], next[1]];
-      }
+  override async *batches(from: Key, to: Key, keysOnly = false): AsyncGenerator<readonly Entry[]> {
+    let start = from;
+    for await (const stored of super.batches(from, to, keysOnly)) {
+      const end = `${stored.at(-1)?.[0]}\0`;
+      const batch = this.#overlay(stored, start, end);
+      if (batch.length > 0) yield batch;
+      start = end;
     }
-    for await (const record of super.scan(from, to)) {
-      yield* upTo(record[0]);
-      if (!keys.has(record[0])) yield record;
-    }
-    yield* upTo(to);
+    const rest = this.#overlay([], start, to);
+    if (rest.length > 0) yield rest;
+  }
+
+  override async *scan(from: Key, to: Key): AsyncGenerator<Entry> {
+    for await (const batch of this.batches(from, to)) yield* batch;
+  }
+
+  override async last(from: Key, to: Key): Promise<Entry | undefined> {
+    const stored = await super.last(from, to);
+    const last = this.#overlay(stored ? [stored] : [], stored?.[0] ?? from, to).at(-1);
+    return last ?? (stored && this.last(from, stored[0]));
   }
 
   /** Without a body, deletes the key. */
   set(key: Key, body: Uint8Array | undefined): void {
+    const { size } = this.#pending;
     this.#undo.push([key, this.#pending.get(key)]);
-    this.#pending.set(key, body ?? null);
+    if (this.#pending.set(key, body ?? null).size > size) this.#pendingKeys.add(key);
+    this.memos.delete(key);
     this.#bytes += key.length + (body?.length ?? 0);
   }
 
   setCount(key: Key, value: number): void {
-    this.#countsBefore.push([key, this.count(key)]);
+    this.#countsBefore.push([key, this.count(key), this.#dirtyCounts.has(key)]);
     this.#counts.set(key, value);
     this.#dirtyCounts.add(key);
     this.#bytes += 1;
@@ -135,16 +180,35 @@ export class Draft extends Space {
 
   rollBack(): void {
     for (const [key, before] of this.#undo.reverse()) {
-      if (before === undefined) this.#pending.delete(key);
-      else this.#pending.set(key, before);
+      this.#pending.set(key, before);
+      this.memos.delete(key);
     }
-    for (const [key, before] of this.#countsBefore.reverse()) this.#counts.set(key, before);
+    for (const [key, before, wasDirty] of this.#countsBefore.reverse()) {
+      this.#counts.set(key, before);
+      if (!wasDirty) this.#dirtyCounts.delete(key);
+    }
     this.expiring.length = this.#expiringCount;
     this.begin();
   }
 
   changes(): Change[] {
     for (const key of this.#dirtyCounts) this.#pending.set(key, stateCodecs.count.encode({ value: this.count(key) }));
-    return Array.from(this.#pending, ([key, body]) => change(bytesOf(this.prefix + key), body ?? undefined));
+    const changes: Change[] = [];
+    for (const [key, body] of this.#pending) {
+      if (body !== undefined) changes.push(change(bytesOf(this.prefix + key), body ?? undefined));
+    }
+    return changes;
+  }
+
+  /** Applies the pending changes in [from, to) to the stored records of that range. */
+  #overlay(stored: readonly Entry[], from: Key, to: Key): readonly Entry[] {
+    const drafted = this.#pendingKeys.between(from, to);
+    if (drafted.length === 0) return stored;
+    const entries = stored.filter(([key]) => this.#pending.get(key) === undefined);
+    for (const key of drafted) {
+      const body = this.#pending.get(key);
+      if (body) entries.push([key, body]);
+    }
+    return entries.sort(([a], [b]) => (a < b ? -1 : 1));
   }
 }

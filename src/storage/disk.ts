@@ -1,10 +1,16 @@
 import type { Change, KeyRange } from "./layout.js";
 
+export type DiskRecord = readonly [key: Uint8Array, value: Uint8Array];
+
 export interface DiskReader {
   get(key: Buffer): Promise<Uint8Array | undefined>;
   getSync(key: Buffer): Uint8Array | undefined;
   /** The records in [from, to), in order. */
-  scan(from: Buffer, to: Buffer): AsyncIterable<readonly [key: Uint8Array, value: Uint8Array]>;
+  scan(from: Buffer, to: Buffer): AsyncIterable<DiskRecord>;
+  /** Like `scan`, with one promise for many records. Batches start small and grow. `keysOnly` may leave out the values. */
+  batches(from: Buffer, to: Buffer, keysOnly?: boolean): AsyncIterable<readonly DiskRecord[]>;
+  /** The last record in [from, to). */
+  last(from: Buffer, to: Buffer): Promise<DiskRecord | undefined>;
 }
 
 /** The records as they were at one moment. */

@@ -42,6 +42,27 @@ class LevelReader implements DiskReader {
     // An iterator's last batch stays in native memory until a full collection, so batches are kept small.
     return this.#db.iterator({ ...recordsIn(from, to), highWaterMarkBytes: 16 * KiB, ...this.#options });
   }
+
+  async *batches(from: Buffer, to: Buffer, keysOnly = false): AsyncGenerator<[Buffer, Buffer][]> {
+    const options = { ...recordsIn(from, to), values: !keysOnly, highWaterMarkBytes: 128 * KiB, ...this.#options };
+    const iterator = this.#db.iterator(options);
+    try {
+      let batch = await iterator.nextv(16);
+      for (let size = 32; batch.length > 0; size = Math.min(2 * size, 1024)) {
+        // LevelDB's thread reads the next batch while the caller works on this one, and may find it unwanted.
+        const next = iterator.nextv(size);
+        next.catch(() => {});
+        yield batch;
+        batch = await next;
+      }
+    } finally {
+      await iterator.close();
+    }
+  }
+
+  async last(from: Buffer, to: Buffer): Promise<[Buffer, Buffer] | undefined> {
+    return (await this.#db.iterator({ ...recordsIn(from, to), reverse: true, limit: 1, ...this.#options }).all())[0];
+  }
 }
 
 /**

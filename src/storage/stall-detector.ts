@@ -44,6 +44,8 @@ export class StallDetector {
       get: (key) => disk.get(key),
       getSync: (key) => disk.getSync(key),
       scan: (...range) => disk.scan(...range),
+      batches: (...range) => disk.batches(...range),
+      last: (...range) => disk.last(...range),
       clear: (range) => disk.clear(range),
       view: () => disk.view(),
       write: (changes) => this.#time(name, disk.write(changes)),

@@ -1,4 +1,5 @@
 import { NotAppendedError } from "../../src/client/errors.js";
+import { type Rules, rulesAt } from "../../src/membership/rules.js";
 import type { Turn } from "../../src/node/turn.js";
 import { KV, TOPICS } from "../../src/state/records.js";
 import type { Commit } from "../../src/stream/merger.js";
@@ -19,6 +20,8 @@ export type Call = {
   /** The highest index acknowledged to anyone before the call began. */
   after: number;
   index?: number;
+  /** Those under which it got its index. */
+  rules?: Rules;
   isExcused?: boolean;
   result?: string;
   /** The result that it was given early, and how many calls had been made by then. */
@@ -155,7 +158,8 @@ export class Checker {
       goOnAt(commit.index);
       for (const id of idsOf(commit)) {
         const index = ++node.commitIndex;
-        if (index > this.stream.length) this.#extend(id, node.engine.siteNamed(commit.site));
+        if (index > this.stream.length)
+          this.#extend(id, node.engine.siteNamed(commit.site), rulesAt(node.replica.site.membership, index));
         const first = this.stream[index - 1];
         check(first === id, () => `agreement: ${node.name} has ${id} at ${index}, but it was ${first}`);
       }
@@ -219,7 +223,7 @@ export class Checker {
     this.#replay();
   }
 
-  #extend(id: string, site: string): void {
+  #extend(id: string, site: string, rules: Rules): void {
     const call = this.#calls.get(id);
     const index = this.stream.push(id);
     check(call && siteName(call.client.site) === site, () => `validity: nobody appended ${id} at site ${site}`);
@@ -230,6 +234,7 @@ export class Checker {
     check(call.number > last, () => `client order: ${id} at ${index} follows call ${last}`);
     this.#lastNumbers.set(call.client.name, call.number);
     call.index = index;
+    call.rules = rules;
     if (call.client.commanding) call.result = this.#serial.apply(Buffer.from(id));
     this.#checkEarly(call);
     call.onEntry?.();

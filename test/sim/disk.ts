@@ -52,13 +52,27 @@ export class MemoryDisk implements Disk {
   }
 
   async *scan(from: Buffer, to: Buffer) {
-    await this.#wait?.();
-    const found = this.#between(from, to).sort(([a], [b]) => (a < b ? -1 : 1));
-    for (const [key, value] of found) yield [Buffer.from(key, "latin1"), value] as const;
+    yield* await this.#sorted(from, to);
+  }
+
+  /** Each batch is a record longer than the one before, so that a tiny store has several. */
+  async *batches(from: Buffer, to: Buffer) {
+    const found = await this.#sorted(from, to);
+    for (let size = 1; found.length > 0; size++) yield found.splice(0, size);
+  }
+
+  async last(from: Buffer, to: Buffer) {
+    return (await this.#sorted(from, to)).at(-1);
   }
 
   view() {
     return Object.assign(new MemoryDisk(new Map(this.records), this.#wait), { close: async () => {} });
+  }
+
+  async #sorted(from: Buffer, to: Buffer) {
+    await this.#wait?.();
+    const found = this.#between(from, to).sort(([a], [b]) => (a < b ? -1 : 1));
+    return found.map(([key, value]) => [Buffer.from(key, "latin1"), value] as const);
   }
 
   #between(from: Buffer, to: Buffer) {

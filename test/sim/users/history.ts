@@ -25,8 +25,8 @@ export class History {
   get states(): State[] {
     const states = this.#states;
     for (let index = states.length; index <= this.#checker.stream.length; index++) {
-      const { command } = this.#checker.callAt(index);
-      states.push(command ? execute(states.at(-1), command, index) : states.at(-1));
+      const { command, rules } = this.#checker.callAt(index);
+      states.push(command ? execute(states.at(-1), command, index, rules.extendsStore) : states.at(-1));
     }
     return states;
   }

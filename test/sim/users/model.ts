@@ -17,13 +17,30 @@ export type State = {
   revision: number;
   items: Map<string, Item>;
   leases: Map<number, { renewals: number; witnesses: string[] }>;
+  /** The revision of the latest compaction. */
+  compacted: number;
+  quotaBytes: number;
+  /** Whether the store knows its size. */
+  isCounted: boolean;
+  /** Whether the command was ordered under version 2 of the rules. */
+  extendsStore: boolean;
   changes: Change[];
   rejection?: string;
   succeeded?: boolean;
   results?: { items: Item[]; more: boolean; deleted: number }[];
 };
 
-export const EMPTY: State = { index: 0, revision: 0, items: new Map(), leases: new Map(), changes: [] };
+export const EMPTY: State = {
+  index: 0,
+  revision: 0,
+  items: new Map(),
+  leases: new Map(),
+  compacted: 0,
+  quotaBytes: 0,
+  isCounted: false,
+  extendsStore: false,
+  changes: [],
+};
 
 export const text = (bytes: Uint8Array) => Buffer.from(bytes).toString("latin1");
 

@@ -26,7 +26,7 @@ export class Users {
   random: Random;
   /** Time that has passed without being simulated. */
   skippedMs = 0;
-  /** Whether any node has trimmed its stream. */
+  /** Whether any node has trimmed its stream, or any user has asked for a compaction. */
   hasTrimmed = false;
 
   readonly #lives = new Map<SimNode, { clock: Clock; server?: Server }>();
@@ -60,7 +60,10 @@ export class Users {
   }
 
   /** A node has begun a new life. `clock` is that life's, and its timers end with it. */
-  started(node: SimNode, _engine, clock: Clock): void {
+  started(node: SimNode, engine, clock: Clock): void {
+    // Small steps bring a tiny store onto the paths of a large one. No result may depend on them, so nodes differ.
+    const rank = this.cluster.nodes.indexOf(node);
+    engine.kv.pacing = { keysAtOnce: [0, 1, 256][rank % 3], keysPerStep: 1, compactionDelayMs: [0, 300][rank % 2] };
     this.#lives.set(node, { clock });
   }
 
