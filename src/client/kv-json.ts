@@ -2,25 +2,36 @@
 
 import { jsonBytes } from "../common/text.js";
 import { MAX_OPERATIONS } from "../kv/messages.js";
+import { MAX_TXN_DEPTH, MAX_TXN_ITEMS } from "../kv/txn-messages.js";
 import { InvalidArgumentError, RejectedError } from "./errors.js";
-import type { KeyValue, Transaction, TxnResult } from "./kv-types.js";
+import type { DeleteResult, KeyValue, OperationResult, PutResult, Transaction, TxnResult } from "./kv-types.js";
 
 const BYTE_FIELDS = ["key", "value", "put", "get", "delete", "prefix", "start", "end"];
-/** A transaction, a list, an operation, a range. */
-const MAX_DEPTH = 4;
+/** A transaction, a list and an operation for each level, and then a range. */
+const MAX_DEPTH = 3 * MAX_TXN_DEPTH + 1;
+/** Well above what the largest transaction needs, with all the fields of its items. */
+const MAX_VALUES = 20 * MAX_TXN_ITEMS;
 
 export function itemToJson({ key, value, ...rest }: KeyValue): object {
   return { ...jsonBytes("key", key), ...jsonBytes("value", value), ...rest };
 }
 
+export function putResultToJson({ previous, ...rest }: PutResult): object {
+  return { ...rest, previous: previous && itemToJson(previous) };
+}
+
+export function deleteResultToJson({ previous, ...rest }: DeleteResult): object {
+  return { ...rest, previous: previous?.map(itemToJson) };
+}
+
 export function txnResultToJson({ results, ...rest }: TxnResult): object {
-  return { ...rest, results: results.map((each) => ({ ...each, items: each.items.map(itemToJson) })) };
+  return { ...rest, results: results.map(operationResultToJson) };
 }
 
 /** Turns each field such as `keyBase64` into `key`, with bytes. The client library checks the shape. */
 export function transactionFrom(json: unknown): Transaction {
   if (Array.isArray(json)) throw new InvalidArgumentError("A transaction must be an object");
-  return withBytes(json, 1) as Transaction;
+  return withBytes(json, 1, { values: 0 }) as Transaction;
 }
 
 export function fromBase64(name: string, text: unknown): Buffer {
@@ -32,7 +43,13 @@ export function fromBase64(name: string, text: unknown): Buffer {
   throw new InvalidArgumentError(`${name} is not Base64`);
 }
 
-function withBytes(json: unknown, depth: number): unknown {
+function operationResultToJson(result: OperationResult): object {
+  const json = { ...result, items: result.items.map(itemToJson) };
+  return result.results ? { ...json, results: result.results.map(operationResultToJson) } : json;
+}
+
+function withBytes(json: unknown, depth: number, total: { values: number }): unknown {
+  if (++total.values > MAX_VALUES) throw new RejectedError("The JSON is larger than any transaction", "LIMIT_EXCEEDED");
   // Such text has no UTF-8, and would silently become U+FFFD.
   if (typeof json === "string" && /\p{Surrogate}/u.test(json)) {
     throw new InvalidArgumentError("A string holds half of a surrogate pair; send such bytes as Base64");
@@ -46,10 +63,10 @@ function withBytes(json: unknown, depth: number): unknown {
       "LIMIT_EXCEEDED",
     );
   }
-  if (Array.isArray(json)) return json.map((item) => withBytes(item, depth + 1));
+  if (Array.isArray(json)) return json.map((item) => withBytes(item, depth + 1, total));
   const fields = Object.entries(json).map(([name, value]) => {
     const plain = BYTE_FIELDS.find((field) => name === `${field}Base64`);
-    if (!plain) return [name, withBytes(value, depth + 1)];
+    if (!plain) return [name, withBytes(value, depth + 1, total)];
     if (plain in json) throw new InvalidArgumentError(`Give ${plain} or ${name}, not both`);
     return [plain, fromBase64(name, value)];
   });

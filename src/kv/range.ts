@@ -1,42 +1,89 @@
 import { InvalidArgumentError } from "../client/errors.js";
-import { bytesOf, keyOf, type Space } from "../state/space.js";
-import { currentOf, pairOf, REVISION } from "./layout.js";
-import { type KvAnswer, kvCodecs, MAX_PAGE_PAIRS, type Pair, type Range, type Response } from "./messages.js";
-import { atRevision, checkReadable, currentIn, type Found, PAGE_BYTES, sizeOf } from "./reads.js";
+import { MiB } from "../common/units.js";
+import { parseQuery } from "../state/program.js";
+import { bytesOf, type Space } from "../state/space.js";
+import { Budget, MAX_EXAMINED_KEYS } from "./budget.js";
+import { pairOf, REVISION } from "./layout.js";
+import { checkReadable, pairsIn, sizeOf } from "./reads.js";
+import { Selection } from "./selection.js";
+import { type Answer, isReadOnly, type Range, type Response, type Txn, txnCodecs, unflatten } from "./txn-messages.js";
+import { choosePath } from "./txn-path.js";
+import { reject } from "./writes.js";
 
-/** One page of the keys as they are now. Transactions use it too, so its limits are part of the rules. */
-export async function readCurrent(space: Space, { keys, limit }: Range): Promise<Response> {
-  if (keys.ranged) return page(currentIn(space, keys), limit);
-  const stored = currentOf(space, keyOf(keys.key));
-  return { pairs: stored ? [pairOf(keys.key, stored)] : [] };
+/** Lower than for a command, as a node answers many queries at once. */
+const MAX_READ_TXN_BYTES = 8 * MiB;
+
+/** Answers the query `range`: one page, with the revision that it shows. */
+export async function readRange(space: Space, range: Range): Promise<Answer> {
+  const response = await select(space, range, new Budget(Infinity));
+  return { revision: range.revision || space.count(REVISION), responses: [response] };
 }
 
-export async function readRange(space: Space, range: Range): Promise<KvAnswer> {
+/** Answers the query `extended_range`, encoded: a part of one range, or a transaction that only reads. */
+export async function readExtendedRange(space: Space, bytes: Uint8Array): Promise<Uint8Array> {
+  const { range, txns } = parseQuery(txnCodecs.request, bytes);
+  const answer = range?.keys ? { responses: [await readPart(space, range)] } : await readTxn(space, unflatten(txns));
+  return txnCodecs.answer.encode({ ...answer, revision: space.count(REVISION) });
+}
+
+/** Stops after a bounded amount of work. The client asks for the rest, so other reads get their turn in between. */
+function readPart(space: Space, range: Range): Promise<Response> {
+  const budget = new Budget(Infinity);
+  return select(space, range, budget, (held) => held.exceedsPage || budget.used >= MAX_EXAMINED_KEYS);
+}
+
+async function readTxn(space: Space, txn: Txn): Promise<Omit<Answer, "revision">> {
+  if (!isReadOnly(txn)) throw new InvalidArgumentError("A transaction that is served as a read cannot put or delete");
+  const budget = new Budget(MAX_EXAMINED_KEYS);
+  const { succeeded, steps } = await choosePath(space, txn, budget);
+  const responses: Response[] = [];
+  let bytes = 0;
+  const checkBytes = (held: number) =>
+    bytes + held > MAX_READ_TXN_BYTES &&
+    reject("LIMIT_EXCEEDED", `A transaction that is served as a read returns at most ${MAX_READ_TXN_BYTES} bytes`);
+  for (const { range, succeeded } of steps) {
+    if (succeeded !== undefined) {
+      responses.push({ succeeded });
+      continue;
+    }
+    if (!range?.keys) throw new InvalidArgumentError("An operation is empty");
+    const response = await select(space, range, budget, (held) => checkBytes(held.bytes));
+    for (const pair of response.pairs ?? []) bytes += sizeOf(pair);
+    checkBytes(0);
+    responses.push(response);
+  }
+  return { succeeded, responses };
+}
+
+/** Reads a range, until `shouldStop` ends it early. Commands use it too, so what it returns is part of the rules. */
+export async function select(
+  space: Space,
+  range: Range,
+  budget: Budget,
+  shouldStop?: (held: Selection) => boolean,
+): Promise<Response> {
+  const { keys, revision } = range;
+  const selection = new Selection(range);
+  const isCounted = range.count || range.countOnly;
+  let count = 0;
+  const response = () => ({ pairs: selection.finish(), more: selection.more, count: isCounted ? count : 0 });
+  if (revision) checkRevision(space, revision);
+  if (keys.ranged || revision) budget.openRange();
+  for await (const batch of pairsIn(space, keys, revision)) {
+    for (const [key, stored] of batch) {
+      if (shouldStop?.(selection)) return { ...response(), resume: bytesOf(key) };
+      budget.examine(key, stored);
+      count++;
+      if (selection.wants(stored)) selection.add(pairOf(bytesOf(key), stored));
+      if (selection.isComplete && !isCounted) return response();
+    }
+  }
+  return response();
+}
+
+function checkRevision(space: Space, revision: number): void {
   const current = space.count(REVISION);
-  const revision = range.revision || current;
   if (revision > current)
     throw new InvalidArgumentError(`Revision ${revision} is in the future; the store is at ${current}`);
-  if (revision === current) return { revision, responses: [await readCurrent(space, range)] };
-  checkReadable(space, revision);
-  return { revision, responses: [await page(atRevision(space, range.keys, revision), range.limit)] };
-}
-
-async function page(found: AsyncIterable<Found>, limit: number): Promise<Response> {
-  const pairs: Pair[] = [];
-  let bytes = 0;
-  for await (const [key, stored] of found) {
-    if (pairs.length >= Math.min(limit || Infinity, MAX_PAGE_PAIRS) || bytes >= PAGE_BYTES)
-      return { pairs, more: true };
-    const pair = pairOf(bytesOf(key), stored);
-    pairs.push(pair);
-    bytes += sizeOf(pair);
-  }
-  return { pairs };
-}
-
-/** Answers the query `extended_range`, encoded. */
-export async function readExtendedRange(space: Space, bytes: Uint8Array): Promise<Uint8Array> {
-  const { range } = kvCodecs.query.decode(bytes);
-  if (!range?.keys) throw new InvalidArgumentError("The range is missing");
-  return kvCodecs.answer.encode(await readRange(space, range));
+  if (revision < current) checkReadable(space, revision);
 }

@@ -1,72 +1,91 @@
-import { type Draft, keyOf } from "../state/space.js";
-import { currentOf } from "./layout.js";
-import {
-  type Compare,
-  type KvAnswer,
-  kvCodecs,
-  MAX_OPERATIONS,
-  type Operation,
-  type Response,
-  type Stored,
-  type Txn,
-} from "./messages.js";
-import { readCurrent } from "./range.js";
+import { bytesOf, keyOf } from "../state/space.js";
+import type { Awaitable } from "../state/types.js";
+import { Budget, MAX_EXAMINED_KEYS } from "./budget.js";
+import { pairOf } from "./layout.js";
+import type { Keys, Pair } from "./messages.js";
+import { select } from "./range.js";
 import { sizeOf } from "./reads.js";
-import { type Group, reject, Write } from "./writes.js";
+import { type Answer, type Put, type Response, readsPast, type Txn, txnCodecs, unflatten } from "./txn-messages.js";
+import { choosePath, type Path, type Step } from "./txn-path.js";
+import { type Group, parseCommand, reject, Write } from "./writes.js";
 
-/** A transaction of puts alone needs no scan, and so no promise. */
-export function transact(group: Group, txn: Txn): KvAnswer | Promise<KvAnswer> {
-  const { draft } = group;
-  if (Math.max(txn.compare.length, txn.success.length, txn.failure.length) > MAX_OPERATIONS) {
-    reject("LIMIT_EXCEEDED", `Each list of a transaction holds at most ${MAX_OPERATIONS} items`);
-  }
-  const succeeded = txn.compare.every((compare) => holds(compare, currentOf(draft, keyOf(compare.key))));
-  const operations = succeeded ? txn.success : txn.failure;
-  const write = new Write(group);
-  const finish = (responses: Response[]) => ({ revision: write.finish(), succeeded, responses });
-  if (!operations.every(({ put }) => put)) return perform(draft, write, operations).then(finish);
-  for (const { put } of operations) if (put) write.put(keyOf(put.key), put.value, put.lease);
-  return finish(operations.map(() => ({})));
-}
-
-async function perform(draft: Draft, write: Write, operations: readonly Operation[]): Promise<Response[]> {
-  const responses: Response[] = [];
-  for (const { put, remove, range } of operations) {
-    if (put) {
-      write.put(keyOf(put.key), put.value, put.lease);
-      responses.push({});
-    } else if (remove) {
-      responses.push({ deleted: await write.removeRange(remove) });
-    } else if (range?.keys && !range.revision) {
-      const response = await readCurrent(draft, range);
-      for (const pair of response.pairs ?? []) write.spend(sizeOf(pair));
-      responses.push(response);
-    } else {
-      reject("INVALID_ARGUMENT", "An operation is a put, a delete, or a get at the current revision");
-    }
-  }
-  return responses;
-}
-
-/** A missing key has 0 for each number, and fails any comparison of its value. */
-function holds({ target, op, number, value }: Compare, stored: Stored | undefined): boolean {
-  let order: number;
-  if (target === "value") {
-    if (!stored) return false;
-    order = Buffer.compare(stored.value, value);
-  } else if (target === "version" || target === "createRevision" || target === "modRevision" || target === "lease") {
-    order = (stored?.[target] ?? 0) - number;
-  } else {
-    return reject("INVALID_ARGUMENT", "A comparison is of value, version, createRevision, modRevision or lease");
-  }
-  if (op === "=" || op === "!=") return (order === 0) === (op === "=");
-  if (op === "<" || op === ">") return op === "<" ? order < 0 : order > 0;
-  return reject("INVALID_ARGUMENT", "A comparison is =, !=, < or >");
+/** Runs the command `txn`. It has no budget, since programs of the first release count on its limits as they are. */
+export function transact(group: Group, txn: Txn): Awaitable<Answer> {
+  return new Transaction(group, Infinity).run(txn);
 }
 
 /** Runs the command `extended_txn`, and returns its encoded answer. */
-export function transactExtended(group: Group, bytes: Uint8Array): Uint8Array | Promise<Uint8Array> {
-  const { txn } = kvCodecs.command.decode(bytes);
-  const answer = transact(group, txn ?? reject("INVALID_ARGUMENT", "The transaction is missing"));
-  return answer instanceof Promise ? answer.then(kvCodecs.answer.encode) : kvCodecs.answer.encode(answer);
+export async function transactExtended(group: Group, bytes: Uint8Array): Promise<Uint8Array> {
+  const txn = unflatten(parseCommand(txnCodecs.request, bytes).txns);
+  // Nodes trim the past at their own pace, so they would not agree on the outcome.
+  if (readsPast(txn)) reject("INVALID_ARGUMENT", "A transaction that writes cannot read a past revision");
+  return txnCodecs.answer.encode(await new Transaction(group, MAX_EXAMINED_KEYS).run(txn));
+}
+
+/** One run of a transaction. Each operation sees the changes of those before it. */
+class Transaction {
+  readonly #group: Group;
+  readonly #budget: Budget;
+  readonly #write: Write;
+
+  constructor(group: Group, maxExaminedKeys: number) {
+    this.#group = group;
+    this.#budget = new Budget(maxExaminedKeys, group);
+    this.#write = new Write(group);
+  }
+
+  run(txn: Txn): Awaitable<Answer> {
+    const path = choosePath(this.#group.draft, txn, this.#budget);
+    return path instanceof Promise ? path.then((chosen) => this.#follow(chosen)) : this.#follow(path);
+  }
+
+  /** Puts alone need no scan, and so no promise. */
+  #follow({ succeeded, steps }: Path): Awaitable<Answer> {
+    const finish = (responses: Response[]) => ({ revision: this.#write.finish(), succeeded, responses });
+    if (!steps.every(isPut)) return this.#performAll(steps).then(finish);
+    return finish(steps.map(({ put, previous }) => this.#put(put, previous)));
+  }
+
+  async #performAll(steps: readonly Step[]): Promise<Response[]> {
+    const responses: Response[] = [];
+    for (const step of steps) responses.push(await this.#perform(step));
+    return responses;
+  }
+
+  async #perform({ put, remove, range, previous, succeeded }: Step): Promise<Response> {
+    if (succeeded !== undefined) return { succeeded };
+    if (put) return this.#put(put, previous);
+    if (remove) return this.#remove(remove, previous);
+    if (range?.keys && !range.revision) return this.#returned(await select(this.#group.draft, range, this.#budget));
+    return reject("INVALID_ARGUMENT", "An operation is a put, a delete, or a get at the current revision");
+  }
+
+  #put({ key, value, lease, keepValue, keepLease }: Put, previous = false): Response {
+    const old = previous || keepValue || keepLease ? this.#budget.get(this.#group.draft, key) : undefined;
+    if ((keepValue || keepLease) && !old) {
+      reject("KEY_NOT_FOUND", `The key does not exist, so it has no ${keepValue ? "value" : "lease"} to keep`);
+    }
+    this.#write.put(keyOf(key), old && keepValue ? old.value : value, old && keepLease ? old.lease : lease);
+    return old && previous ? this.#returned({ pairs: [pairOf(key, old)] }) : {};
+  }
+
+  async #remove(keys: Keys, previous = false): Promise<Response> {
+    if (keys.ranged) this.#budget.openRange();
+    if (!previous) return { deleted: await this.#write.removeRange(keys) };
+    const pairs: Pair[] = [];
+    const deleted = await this.#write.removeRange(keys, (key, old) => {
+      this.#budget.examine(key, old);
+      pairs.push(pairOf(bytesOf(key), old));
+    });
+    return this.#returned({ pairs, deleted });
+  }
+
+  #returned(response: Response): Response {
+    for (const pair of response.pairs ?? []) this.#write.spend(sizeOf(pair));
+    return response;
+  }
+}
+
+function isPut(step: Step): step is Step & { readonly put: Put } {
+  return Boolean(step.put);
 }

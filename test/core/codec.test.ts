@@ -13,8 +13,10 @@ import { codecs } from "../../src/transport/codecs.js";
 const folder = fileURLToPath(new URL("../../proto/", import.meta.url));
 const files = readdirSync(folder).filter((file) => file.endsWith(".proto"));
 const root = protobuf.loadSync(files.map((file) => folder + file)).resolveAll();
-const types = ["mencius", "mencius.kv"].flatMap((name) => root.lookup(name).nestedArray.filter(({ fields }) => fields));
-const codecOf = ({ parent, name }) => codec((parent.name === "kv" ? schema.kv : schema)[name]);
+const types = ["mencius", "mencius.kv", "mencius.txn"].flatMap((name) =>
+  root.lookup(name).nestedArray.filter(({ fields }) => fields),
+);
+const codecOf = ({ parent, name }) => codec((schema[parent.name] ?? schema)[name]);
 
 const SCALARS = {
   bool: fc.boolean(),

@@ -1,10 +1,12 @@
 // Reads of the store. Each must show a state that it really had, no older than the read's level allows.
 import { isDeepStrictEqual } from "node:util";
 import { TrimmedError, UnavailableError } from "../../../src/client/errors.js";
+import { encodeKeys, encodeRange, encodeTxn } from "../../../src/client/kv-encoding.js";
 import { check } from "../checker.js";
 import { itemOf, type State, select } from "./model.js";
+import { evaluate, find } from "./model-txn.js";
+import { anySelector, anyTransaction, KEYS, resultsOf } from "./transactions.js";
 import type { User } from "./user.js";
-import { KEYS } from "./writes.js";
 
 type Fits = (state: State, index: number) => boolean;
 
@@ -28,6 +30,35 @@ const READS: Record<string, (user: User, options: object) => Promise<Fits>> = {
     };
   },
 
+  async selection({ client, users }, options) {
+    const [keys, selector] = [{ prefix: users.random.pick(["", "k/"]) }, anySelector(users)];
+    const {
+      items,
+      next,
+      more = Boolean(next),
+      revision,
+      index: _,
+      ...rest
+    } = await client.kv.range(keys, { ...options, ...selector });
+    const range = encodeRange(encodeKeys(keys), selector);
+    const actual = { items: items.map(itemOf), more, ...rest };
+    return (state) => revision === state.revision && isDeepStrictEqual(actual, find(state, range));
+  },
+
+  async count({ client }, options) {
+    const count = await client.kv.count({ prefix: "k/" }, options);
+    return (state) => count === select(state, (key) => key.startsWith("k/")).length;
+  },
+
+  async txn({ client, users }, { revision, consistency = "linearizable" }) {
+    const transaction = revision
+      ? { success: [{ get: { prefix: "" }, ...anySelector(users), revision }] }
+      : anyTransaction(users, { isExtended: true, isReadOnly: true });
+    const { succeeded, results, index: then } = await client.kv.txn(transaction, { consistency });
+    const [txn, actual] = [encodeTxn(transaction), { succeeded, results: resultsOf(results) }];
+    return (state, index) => (revision || index === then) && isDeepStrictEqual(actual, evaluate(state, state, txn));
+  },
+
   async scan({ client }, options) {
     const items = [];
     for await (const item of client.kv.scan({ prefix: "k/" }, { ...options, limit: 1 })) items.push(itemOf(item));
@@ -40,7 +71,7 @@ export async function read(user: User): Promise<void> {
   const { users, written } = user;
   const { random, history } = users;
   const { checker } = users.cluster;
-  const kind = random.pick(["get", "range", "range", "scan"]);
+  const kind = random.pick(["get", "range", "range", "scan", "selection", "selection", "count", "txn"]);
   const level = random.pick(["linearizable", "linearizable", "atLeast", "local", written.revision ? "past" : "local"]);
   const atLeast = random.pick([written.index, checker.stream.length]);
   const [options, floor] = {

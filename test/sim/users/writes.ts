@@ -1,12 +1,12 @@
 // Writes to the store. The stream fixes their order, so each has exactly one right result.
 import { isDeepStrictEqual } from "node:util";
 import { NotAppendedError, OutcomeUnknownError, RejectedError } from "../../../src/client/errors.js";
-import { times } from "../../../src/common/collections.js";
 import { check } from "../checker.js";
 import { itemOf, type State } from "./model.js";
+import { anyTransaction, anyValue, KEYS, resultsOf } from "./transactions.js";
 import type { User } from "./user.js";
 
-export const KEYS = ["k/a", "k/b", "k/c", "m"];
+export { KEYS };
 
 /** Makes a call that submits one command, and compares what it gives with `expected` of the model's state after it. */
 export async function write(user: User, submit: () => Promise<unknown>, expected: (state: State) => unknown) {
@@ -19,7 +19,7 @@ export async function write(user: User, submit: () => Promise<unknown>, expected
   if (got instanceof NotAppendedError) users.cluster.checker.failed(call, got);
   if (got instanceof OutcomeUnknownError && call.outcome === "global") users.reach("write: result unknown");
   if (got instanceof NotAppendedError || got instanceof OutcomeUnknownError) return undefined;
-  if (got instanceof Error && !(got instanceof RejectedError)) throw got;
+  if (got instanceof Error && !(got instanceof RejectedError) && got.code !== "UPGRADE_NEEDED") throw got;
 
   check(call.index, () => `store: ${call.id} has a result, but is not in the stream`);
   const state = users.history.states[call.index];
@@ -31,44 +31,43 @@ export async function write(user: User, submit: () => Promise<unknown>, expected
   return state.rejection ? undefined : state;
 }
 
-const anyValue = ({ users }: User) => `v${users.cluster.checker.callCount}`;
-
 export async function put(user: User, key = user.users.random.pick(KEYS), lease = 0): Promise<void> {
-  const value = anyValue(user);
-  const submit = () => user.client.kv.put(key, value, { lease });
-  const state = await write(user, submit, ({ revision, index }) => ({ revision, index }));
+  const value = anyValue(user.users);
+  const previous = user.users.random.chance(0.15);
+  const submit = async () => {
+    const result = await user.client.kv.put(key, value, { lease, previous });
+    return result.previous ? { ...result, previous: itemOf(result.previous) } : result;
+  };
+  const state = await write(user, submit, ({ revision, index, results }) => {
+    return { revision, index, ...(previous && { previous: results[0].items[0] }) };
+  });
   const item = state?.items.get(key);
   check(!state || (item?.value === value && item.lease === lease), () => `store: a put of ${key} stored another value`);
 }
 
 export async function remove(user: User, keys = user.users.random.pick([...KEYS, { prefix: "k/" }])): Promise<void> {
-  const submit = () => user.client.kv.delete(keys);
-  await write(user, submit, ({ revision, index, changes }) => ({ revision, index, deleted: changes.length }));
+  const previous = user.users.random.chance(0.3);
+  const submit = async () => {
+    const result = await user.client.kv.delete(keys, { previous });
+    return result.previous ? { ...result, previous: result.previous.map(itemOf) } : result;
+  };
+  await write(user, submit, ({ revision, index, changes, results }) => {
+    return { revision, index, deleted: changes.length, ...(previous && { previous: results[0].items }) };
+  });
 }
 
 export async function transact(user: User): Promise<void> {
-  const { random, history } = user.users;
-  const comparison = () => {
-    const key = random.pick(KEYS);
-    const target = random.pick(["value", "version", "createRevision", "modRevision", "lease"]);
-    const now = history.latest.items.get(key)?.[target] ?? (target === "value" ? "" : 0);
-    return { key, op: random.pick(["=", "=", "=", "!=", "<", ">"]), [target]: now };
-  };
-  const operation = () =>
-    random.pick([
-      { put: random.pick(KEYS), value: anyValue(user) },
-      { put: random.pick(KEYS), value: anyValue(user), lease: random.pick([...history.latest.leases.keys()]) },
-      { delete: random.pick([...KEYS, { start: "k/b", end: "m" }]) },
-      { get: random.pick([...KEYS, { prefix: "k/" }]), limit: random.pick([undefined, 1, 2]) },
-    ]);
-  const transaction = {
-    compare: times(random.below(3), comparison),
-    success: times(1 + random.below(3), operation),
-    failure: times(random.below(2), operation),
-  };
+  const { users } = user;
+  const transaction = anyTransaction(users, { isExtended: users.random.chance(0.6) });
   const submit = async () => {
     const { results, ...rest } = await user.client.kv.txn(transaction);
-    return { ...rest, results: results.map((result) => ({ ...result, items: result.items.map(itemOf) })) };
+    return { ...rest, results: resultsOf(results) };
   };
-  await write(user, submit, ({ succeeded, revision, index, results }) => ({ succeeded, revision, index, results }));
+  const state = await write(user, submit, ({ succeeded, revision, index, results }) => ({
+    succeeded,
+    revision,
+    index,
+    results,
+  }));
+  if (state?.results.some(({ results }) => results)) users.reach("write: nested transaction");
 }
