@@ -4,11 +4,12 @@ import type { Stored } from "./messages.js";
 import { type Group, reject } from "./writes.js";
 
 // These decide the outcome of commands, so they are part of the rules and not settings.
-export const MAX_EXAMINED_KEYS = 25_000;
+export const MAX_EXAMINED_KEYS = 15_000;
 /** A large key or value counts as one more key for each of these. */
-const BYTES_PER_KEY = 2048;
-/** Opening a range costs as much as reading this many keys. */
-const KEYS_PER_RANGE = 25;
+const BYTES_PER_KEY = 4096;
+/** These cost about as much as reading so many keys. */
+const KEYS_PER_RANGE = 40;
+const KEYS_PER_OPERATION = 2;
 
 /** Counts the keys that one command or query examines, so that none holds up the others for long. */
 export class Budget {
@@ -20,6 +21,10 @@ export class Budget {
   constructor(limit: number, group = { work: 0 }) {
     this.#limit = limit;
     this.#group = group;
+  }
+
+  perform(operations: number): void {
+    this.#use(operations * KEYS_PER_OPERATION);
   }
 
   openRange(): void {
@@ -42,7 +47,7 @@ export class Budget {
     this.used += keys;
     this.#group.work += keys;
     if (this.used <= this.#limit) return;
-    const weights = `each range counts as ${KEYS_PER_RANGE} more, and each ${BYTES_PER_KEY} bytes as one more`;
+    const weights = `a range counts as ${KEYS_PER_RANGE} more, an operation as ${KEYS_PER_OPERATION}, and ${BYTES_PER_KEY} bytes as 1`;
     reject("LIMIT_EXCEEDED", `A transaction examines at most ${this.#limit} keys; ${weights}`);
   }
 }

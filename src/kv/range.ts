@@ -36,6 +36,7 @@ async function readTxn(space: Space, txn: Txn): Promise<Omit<Answer, "revision">
   if (!isReadOnly(txn)) throw new InvalidArgumentError("A transaction that is served as a read cannot put or delete");
   const budget = new Budget(MAX_EXAMINED_KEYS);
   const { succeeded, steps } = await choosePath(space, txn, budget);
+  budget.perform(steps.length);
   const responses: Response[] = [];
   let bytes = 0;
   const checkBytes = (held: number) =>

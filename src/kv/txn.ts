@@ -47,6 +47,7 @@ class Transaction {
   }
 
   async #performAll(steps: readonly Step[]): Promise<Response[]> {
+    this.#budget.perform(steps.length);
     const responses: Response[] = [];
     for (const step of steps) responses.push(await this.#perform(step));
     return responses;

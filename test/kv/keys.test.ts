@@ -1,5 +1,6 @@
 import { expect, test, vi } from "vitest";
 import { KvCalls } from "../../src/client/kv-calls.js";
+import { encodeTxn } from "../../src/client/kv-encoding.js";
 import { deleteResultToJson, putResultToJson, transactionFrom, txnResultToJson } from "../../src/client/kv-json.js";
 import { times } from "../../src/common/collections.js";
 import { MAX_EXAMINED_KEYS } from "../../src/kv/budget.js";
@@ -7,6 +8,10 @@ import { KvMachine } from "../../src/kv/machine.js";
 import { kvCodecs } from "../../src/kv/messages.js";
 import { Selection } from "../../src/kv/selection.js";
 import { txnCodecs } from "../../src/kv/txn-messages.js";
+import { Random } from "../sim/random.js";
+import { EMPTY, Rejection } from "../sim/users/model.js";
+import { transact } from "../sim/users/model-txn.js";
+import { anyTransaction, resultsOf } from "../sim/users/transactions.js";
 import { embedded } from "../support/embedded.js";
 
 const connect = async () => (await embedded([1])).connect("a1");
@@ -125,6 +130,33 @@ test("nested comparisons see the state before the transaction, and nested gets i
   });
   const twice = { success: [{ put: "c", value: "" }, { txn: { success: [{ put: "c", value: "" }] } }] };
   await expect(kv.txn(twice)).rejects.toThrow("each key at most once");
+});
+
+test("a thousand random transactions give what the model gives", async () => {
+  const kv = await start();
+  const users = { random: new Random(1), history: { latest: EMPTY }, cluster: { checker: { callCount: 0 } } };
+  const inModel = (transaction) => {
+    const state = { ...users.history.latest, items: new Map(users.history.latest.items), changes: [] };
+    try {
+      transact(state, encodeTxn(transaction));
+    } catch (error) {
+      if (error instanceof Rejection) return error.message;
+      throw error;
+    }
+    users.history.latest = state;
+    return [state.succeeded, state.revision, state.results];
+  };
+  const runs = times(1000, () => {
+    users.cluster.checker.callCount++;
+    const transaction = anyTransaction(users, { isExtended: true });
+    const actual = kv.txn(transaction).then(
+      ({ succeeded, revision, results }) => [succeeded, revision, resultsOf(results)],
+      ({ code }) => code,
+    );
+    return { actual, expected: inModel(transaction) };
+  });
+  expect(await Promise.all(runs.map(({ actual }) => actual))).toEqual(runs.map(({ expected }) => expected));
+  expect(users.history.latest.revision).toBeGreaterThan(200);
 });
 
 test("nesting is bounded in depth, in each list and in all", async () => {
@@ -251,9 +283,9 @@ test("a long count or sort is answered in bounded parts, and a transaction is re
       { get: { start: "n/", end }, sortBy: "createRevision", limit: 1 },
     ],
   });
-  await expect(kv.txn(oldest("n/24976"))).rejects.toThrow("examines at most 25000 keys");
+  await expect(kv.txn(oldest("n/14957"))).rejects.toThrow("examines at most 15000 keys");
   expect(await kv.get("mine")).toBeUndefined();
-  expect(names((await kv.txn(oldest("n/24975"))).results[1].items)).toEqual(["n/00000"]);
+  expect(names((await kv.txn(oldest("n/14956"))).results[1].items)).toEqual(["n/00000"]);
   await expect(kv.txn({ compare: [{ key: keys, version: 1 }] })).rejects.toMatchObject(LIMIT);
 }, 60_000);
 
