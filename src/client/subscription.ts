@@ -40,7 +40,7 @@ export async function earliestPlace(channel: Channel, topic: string | undefined,
 }
 
 /** The items of each page, until `ended` holds. That is an end like any other, and no error. */
-export async function* itemsOf<T>(
+async function* itemsOf<T>(
   pages: AsyncIterable<readonly T[]>,
   ended: () => boolean,
 ): AsyncGenerator<T, void, undefined> {

@@ -1,74 +1,78 @@
-import type { Keys } from "../kv/messages.js";
+import { onAbort } from "../common/abort.js";
 import { optionalWhole } from "./arguments.js";
+import { InvalidArgumentError, UnavailableError } from "./errors.js";
 import type { KvCalls } from "./kv-calls.js";
 import { encodeKeys, keyValueOf } from "./kv-encoding.js";
 import type { Bytes, KeyRange, WatchEvent, WatchOptions } from "./kv-types.js";
 import { checked, SIGNAL } from "./options.js";
-import { itemsOf } from "./subscription.js";
-import type { CallOptions } from "./types.js";
+import { findStart } from "./watch-start.js";
+import { type Change, Watcher } from "./watcher.js";
 
-const WATCH = { ...SIGNAL, from: true } as const;
-const MAX_SAMPLES = 3;
-/** The node's clock is trusted only over this short a time, in which it can hardly leap or drift. */
-const PROMPT_MS = 50;
+const WATCH = { ...SIGNAL, from: true, previous: true, only: true } as const;
 
-/** The moment at which a watch was called, and the revision that the client knew of then. */
-interface Origin {
-  readonly atMs: number;
-  readonly revision: number;
-}
+/** A program may drop a watch without ending its loop, and that must not use up the node's limit. */
+const dropped = new FinalizationRegistry<() => void>((close) => close());
 
 export function watch(
   calls: KvCalls,
   keys: Bytes | KeyRange,
   options: WatchOptions,
 ): AsyncGenerator<WatchEvent, void, undefined> {
-  const { channel } = calls;
-  const origin = { atMs: channel.runtime.nowMs(), revision: calls.knownRevision };
-  const begin = async (timeoutMs?: number) => {
-    const { from, signal } = checked(options, WATCH);
-    const watched = encodeKeys(keys);
-    const start = optionalWhole(from, "from") || (await findStart(calls, watched, origin, { signal, timeoutMs }));
-    return { watched, start };
-  };
-  // This try has a time limit and fails quietly, as the watch may never be read. The loop then tries again.
-  const begun = begin().catch(() => undefined);
-
-  async function* pages(): AsyncGenerator<WatchEvent[]> {
-    const { watched, start } = (await begun) ?? (await begin(Infinity));
-    const call = { signal: options.signal, timeoutMs: Infinity, consistency: "local" } as const;
-    for (let next = start, waitFrom = 0; ; ) {
-      const query = { watch: { keys: watched, from: next } };
-      const { answer, index } = await calls.query(query, { ...call, patient: waitFrom > 0 }, waitFrom);
-      next = answer.next ?? next;
-      waitFrom = next > answer.revision ? index + 1 : 0;
-      yield (answer.events ?? []).map(({ deleted, pair }) => ({
-        type: deleted ? "delete" : "put",
-        ...keyValueOf(pair),
-      }));
-    }
-  }
-  return itemsOf(pages(), () => Boolean(options?.signal?.aborted) || channel.isClosed);
+  const start = prepare(calls, keys, options);
+  const opened: { watcher?: Watcher } = {};
+  const events = follow(calls, start, options, opened);
+  dropped.register(events, () => opened.watcher?.close());
+  return events;
 }
 
-/**
- * The first revision that may have been written after `origin`. The node's current revision will not do, since a
- * write can overtake the question. So the node says how long it has had each revision, and only those count that it
- * had before the call. This needs no quorum. A slow answer makes the start earlier, never later.
- */
-async function findStart(calls: KvCalls, keys: Keys, origin: Origin, options: CallOptions): Promise<number> {
-  let before = origin.revision;
-  for (let sample = 0; sample < MAX_SAMPLES; sample++) {
-    const { answer } = await calls.query({ watch: { keys, from: 0 } }, { ...options, consistency: "local" });
-    const { revision, timeline = [] } = answer;
-    const elapsedMs = calls.channel.runtime.nowMs() - origin.atMs;
-    // A node of the first release keeps no timeline.
-    if (timeline.length === 0) return Math.max(before, revision) + 1;
-    // A node that has just started names no revision, and without its timeline the watch would replay all history.
-    const isUninformed = before === 0 && (timeline[0]?.revision ?? 0) > 0;
-    if (elapsedMs > PROMPT_MS && !isUninformed) break;
-    before = Math.max(before, timeline.findLast(({ ageUs }) => ageUs > 1000 * elapsedMs)?.revision ?? 0);
-    if (before >= revision || elapsedMs > PROMPT_MS) break;
+export function eventOf({ deleted, pair, previous }: Change): WatchEvent {
+  const event = { type: deleted ? "delete" : "put", ...keyValueOf(pair) } as const;
+  return previous ? { ...event, previous: keyValueOf(previous) } : event;
+}
+
+/** Begins to look for the watch's first revision at once. Returns a function that goes on until it is found. */
+function prepare(calls: KvCalls, keys: Bytes | KeyRange, options: WatchOptions) {
+  const origin = { atMs: calls.channel.runtime.nowMs(), revision: calls.knownRevision };
+  const begin = async () => {
+    const { from, previous = false, only } = checked(options, WATCH);
+    if (typeof previous !== "boolean") throw new InvalidArgumentError("previous must be true or false");
+    if (![undefined, "put", "delete"].includes(only)) throw new InvalidArgumentError('only must be "put" or "delete"');
+    return { keys: encodeKeys(keys), from: optionalWhole(from, "from") || (await findStart(calls, origin)) };
+  };
+  // This try fails quietly, as the watch may never be read. The loop then tries again.
+  const begun = begin().catch(() => undefined);
+  return async () => {
+    let found = await begun;
+    while (!found && !options?.signal?.aborted) {
+      found = await begin().catch((error) => (error instanceof UnavailableError ? undefined : Promise.reject(error)));
+    }
+    return found;
+  };
+}
+
+async function* follow(
+  calls: KvCalls,
+  start: ReturnType<typeof prepare>,
+  options: WatchOptions,
+  opened: { watcher?: Watcher },
+): AsyncGenerator<WatchEvent, void, undefined> {
+  const found = await unlessAborted(start(), options?.signal).catch((error: unknown) =>
+    calls.channel.isClosed ? undefined : Promise.reject(error),
+  );
+  if (!found) return;
+  const watcher = new Watcher(calls, found.keys, found.from, options);
+  opened.watcher = watcher;
+  try {
+    for (let change = await watcher.take(); change; change = await watcher.take()) yield eventOf(change);
+  } finally {
+    watcher.close();
   }
-  return before + 1;
+}
+
+function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const stopListening = signal && onAbort(signal, () => resolve(undefined));
+    work.then(resolve, reject).finally(stopListening);
+    if (signal?.aborted) resolve(undefined);
+  });
 }

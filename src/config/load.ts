@@ -22,7 +22,12 @@ export async function loadConfig(given: string | object): Promise<Config> {
   const sites = root?.sites.flatMap((site, rank) => readSite(site, ["sites", rank], complain) ?? []) ?? [];
   const base = typeof given === "string" ? dirname(given) : ".";
   const directory = root?.security.directory ? resolve(base, root.security.directory) : null;
-  const config = root && { ...root, sites, security: { ...root.security, directory } };
+  const config = root && {
+    ...root,
+    sites,
+    limits: limitsOf(root, source.content),
+    security: { ...root.security, directory },
+  };
   if (config && complaints.length === 0) crossCheck(config, complain);
   if (!config || complaints.length > 0) throw new ConfigError(complaints.slice(0, MAX_COMPLAINTS).join("\n"));
   return config;
@@ -38,6 +43,12 @@ export function findNode(config: Config, name: string): NodeConfig {
 export function charterOf({ cluster, sites, wan }: Config): Charter {
   const names = sites.map(({ name, nodes }) => ({ name, nodes: nodes.map((node) => node.name) }));
   return { cluster, sites: names, commit: wan.commit };
+}
+
+/** `limits.subscriptions` used to bound watches too, and still does in a file that sets only that. */
+function limitsOf({ limits }: Config, content: unknown): Config["limits"] {
+  const written = (content as { limits?: Partial<Config["limits"]> }).limits;
+  return written?.subscriptions && !written.watches ? { ...limits, watches: limits.subscriptions } : limits;
 }
 
 function readSite(written: unknown, path: Path, complain: Complain): SiteConfig | undefined {

@@ -51,6 +51,7 @@ export const ROOT: Schema = {
     backlogBytes: new Setting(bytes(64 * KiB, 4 * GiB), defaults.backlogBytes),
     connections: new Setting(count(1, 65_536), 4096),
     subscriptions: new Setting(count(1, 65_536), 1024),
+    watches: new Setting(count(1, 1_048_576), 65_536),
   },
   security: {
     directory: new Setting(path, null),

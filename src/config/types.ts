@@ -39,6 +39,7 @@ export interface Config {
     readonly backlogBytes: number;
     readonly connections: number;
     readonly subscriptions: number;
+    readonly watches: number;
   };
   readonly security: { readonly directory: string | null; readonly allowInsecure: boolean };
   readonly log: { readonly level: string };

@@ -6,6 +6,7 @@ import { quote } from "../common/text.js";
 import { accessFor } from "./access.js";
 import { Body } from "./body.js";
 import type { Connections } from "./connections.js";
+import { EventWriter } from "./event-writer.js";
 import { type Feed, isReconnecting, refusalAsEvents, sendEvents } from "./events.js";
 import { type Failure, failureOf, statusOf } from "./failures.js";
 import { type Budgets, LIMITS } from "./limits.js";
@@ -37,6 +38,7 @@ export interface Shared {
 export function createApp(parts: HttpParts, routes: readonly Route[], { connections, budgets, metrics }: Shared) {
   const { telemetry, logger, config } = parts;
   const access = accessFor(parts);
+  const writer = new EventWriter();
 
   function explain(error: unknown, isWrite = false): Failure {
     const failure = failureOf(error, isWrite);
@@ -44,16 +46,19 @@ export function createApp(parts: HttpParts, routes: readonly Route[], { connecti
     return failure;
   }
 
-  async function follow(route: Route, feed: Feed, { incoming, outgoing }: HttpBindings, signal: AbortSignal) {
+  function admitSubscription(signal: AbortSignal): void {
     const limit = config.limits.subscriptions;
     if (telemetry.subscriptions >= limit) {
       throw new OverloadedError(`The node has ${limit} subscriptions, its limits.subscriptions`);
     }
     budgets.streams.check(1);
     budgets.streams.hold(1, signal);
+  }
+
+  async function follow(route: Route, feed: Feed, { incoming, outgoing }: HttpBindings, signal: AbortSignal) {
     const authorize = () => access(incoming.headers, route.need);
     const opened = () => metrics.countRequest(route.path, 200);
-    await sendEvents(feed, { outgoing, signal, authorize, opened, explain });
+    await sendEvents(feed, { outgoing, writer, signal, authorize, opened, explain });
   }
 
   /** Resolves with nothing if the reply was an event stream. */
@@ -73,6 +78,8 @@ export function createApp(parts: HttpParts, routes: readonly Route[], { connecti
       if ("json" in reply) return jsonContent(reply.json, reply.status);
       if ("content" in reply) return reply;
       body.release();
+      if (reply.isWatch) budgets.watches.hold(1, signal);
+      else admitSubscription(signal);
       await follow(route, reply.feed, http, signal);
       return undefined;
     } catch (error) {

@@ -1,5 +1,5 @@
-import { once } from "node:events";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { EventWriter } from "./event-writer.js";
 import type { Failure } from "./failures.js";
 
 const KEEP_ALIVE_MS = 5000;
@@ -9,15 +9,21 @@ const RETRY = "retry: 1000\n\n";
 export interface ServerEvent {
   /** What the reader sends back as Last-Event-ID to go on after this event. */
   readonly id: string;
-  /** Without data, the event only moves the reader's place. */
+  /** Without data, the event only moves the reader's place. A `Buffer` is JSON that streams may share. */
   readonly data?: object;
 }
 
+export interface Events extends AsyncIterable<ServerEvent> {
+  /** An id to move the reader's place to, if that has moved without an event. */
+  progress?(): string | undefined;
+}
+
 /** Checks the request, while a refusal can still have a status of its own, and then gives the events. */
-export type Feed = (signal: AbortSignal) => Promise<AsyncIterable<ServerEvent>>;
+export type Feed = (signal: AbortSignal) => Promise<Events>;
 
 export interface EventSink {
   readonly outgoing: ServerResponse;
+  readonly writer: EventWriter;
   readonly signal: AbortSignal;
   /** Throws if the reader has lost its right since it began. */
   authorize(): void;
@@ -28,7 +34,7 @@ export interface EventSink {
 /** Sends Server-Sent Events until the reader leaves. It takes the next event only when the socket has room. */
 export async function sendEvents(
   feed: Feed,
-  { outgoing, signal, authorize, opened, explain }: EventSink,
+  { outgoing, writer, signal, authorize, opened, explain }: EventSink,
 ): Promise<void> {
   const ending = new AbortController();
   const ended = ending.signal;
@@ -40,10 +46,13 @@ export async function sendEvents(
   if (outgoing.req.method === "HEAD") return void outgoing.end();
   outgoing.write(RETRY);
 
+  let isWriting = false;
   const keepAlive = setInterval(() => {
     try {
       authorize();
-      if (!outgoing.writableNeedDrain) outgoing.write(": keep-alive\n\n");
+      if (isWriting || outgoing.writableNeedDrain) return;
+      const id = events.progress?.();
+      outgoing.write(id ? format({ id }, outgoing.req) : ": keep-alive\n\n");
     } catch (error) {
       ending.abort(error);
     }
@@ -51,7 +60,11 @@ export async function sendEvents(
   try {
     for await (const event of events) {
       authorize();
-      if (!outgoing.write(format(event, outgoing.req))) await once(outgoing, "drain", { signal: ended });
+      isWriting = true;
+      if (Buffer.isBuffer(event.data))
+        await writer.writeShared(outgoing, `id: ${event.id}\ndata: `, event.data, "\n\n", ended);
+      else await writer.write(outgoing, format(event, outgoing.req), ended);
+      isWriting = false;
     }
     ended.throwIfAborted();
   } catch (error) {

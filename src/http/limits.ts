@@ -61,7 +61,7 @@ export class Budget {
   }
 }
 
-export type Budgets = Readonly<Record<"requests" | "replies" | "streams", Budget>>;
+export type Budgets = Readonly<Record<"requests" | "replies" | "streams" | "watches", Budget>>;
 
 export function createBudgets(subscriptions: number): Budgets {
   const bytes = (limit: number, what: string) =>
@@ -70,5 +70,7 @@ export function createBudgets(subscriptions: number): Budgets {
     requests: bytes(LIMITS.requestBytesInFlight, "open HTTP requests"),
     replies: bytes(LIMITS.replyBytesInFlight, "HTTP replies that are not yet read"),
     streams: new Budget(subscriptions, `The node has ${subscriptions} event streams, its limits.subscriptions`),
+    // Only counted: `limits.watches` bounds these together with those of the client port.
+    watches: new Budget(Infinity, ""),
   };
 }

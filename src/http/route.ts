@@ -22,7 +22,8 @@ export interface Content {
   readonly status?: number;
 }
 
-export type Reply = Content | { readonly json: object; readonly status?: number } | { readonly feed: Feed };
+export type Reply =
+  Content | { readonly json: object; readonly status?: number } | { readonly feed: Feed; readonly isWatch?: boolean };
 
 export interface Route {
   readonly method: "GET" | "POST" | "PUT" | "DELETE";

@@ -62,10 +62,10 @@ export const SERIES: readonly Series[] = [
   one(
     "mencius_subscriptions",
     "Subscriptions and watches waiting for news.",
-    ({ telemetry }) => telemetry.subscriptions,
+    ({ telemetry }) => telemetry.subscriptions + telemetry.watches.count,
   ),
   one("mencius_http_connections", "Connections to the HTTP port.", ({ connections }) => connections.count),
-  one("mencius_http_streams", "Open event streams.", ({ budgets }) => budgets.streams.used),
+  one("mencius_http_streams", "Open event streams.", ({ budgets }) => budgets.streams.used + budgets.watches.used),
   by("kind", "mencius_http_in_flight_bytes", "Held for open requests and unread replies.", ({ budgets }) => ({
     requests: budgets.requests.used,
     replies: budgets.replies.used,

@@ -6,6 +6,7 @@ import { isBlank } from "../membership/charter.js";
 import { MAX_RESULTS, type Page, type Query, type Question, type Reply } from "../transport/client-frame.js";
 import { carryOut } from "./admin.js";
 import type { Engine } from "./engine.js";
+import { holdQuery } from "./held-queries.js";
 
 /** How long a read waits for news. Clients ask again a little later than this. */
 const HOLD_MS = 2000;
@@ -42,14 +43,15 @@ async function readPage(engine: Engine, from: number, wait: boolean): Promise<Pa
   return { batches, firstIndex, commitIndex: stream.head.lastIndex };
 }
 
-async function runQuery(engine: Engine, { machine, request, linearizable, atLeast = 0, waitFrom }: Query) {
+async function runQuery(engine: Engine, query: Query) {
+  const { machine, linearizable, atLeast = 0, waitFrom } = query;
   const { machines } = engine;
   const runner = machines.named(machine);
   const index = linearizable ? await engine.barrier(PATIENCE_MS) : atLeast;
   if (index === undefined || !(await runner.reach("applied", index, PATIENCE_MS))) return undefined;
   // Even a local read waits: an eviction may yet lose the history that made the copy.
   if (!machines.isConfirmed) await machines.confirmation(PATIENCE_MS);
-  if (waitFrom) await runner.advanced.until(() => runner.lastCommand >= waitFrom, HOLD_MS);
+  const request = waitFrom ? await holdQuery(engine, query, HOLD_MS) : query.request;
   // A snapshot can have moved the machine back in the meantime.
   return runner.read(async (space, applied) =>
     applied < index || !machines.isConfirmed

@@ -6,6 +6,9 @@ import { type AddressedReceipt, MAX_OPEN_REQUESTS, Outcome, type Request } from 
 import type { Call, ClientFrame, Pong, Question, Reply } from "../transport/client-frame.js";
 import { codecs } from "../transport/codecs.js";
 import { decodeFrame, demand, MalformedError } from "../transport/envelope.js";
+import type { WatchHub } from "../watch/hub.js";
+import type { WatchPoll } from "../watch/messages.js";
+import type { WatchLimit } from "../watch/session.js";
 import { Remote, Remotes } from "./remotes.js";
 import type { Telemetry } from "./telemetry.js";
 import { vet } from "./vet.js";
@@ -22,6 +25,7 @@ export interface Service {
   request(request: Request): void;
   /** Resolves with nothing if the answer is not to be had for now. The client asks again. */
   answer(question: Question): Promise<Reply | undefined>;
+  watches(): WatchHub;
   /** Undefined for a token that is not known. */
   rightsOf(token: string): readonly Right[] | undefined;
   fail(error: unknown): void;
@@ -42,6 +46,7 @@ export class ClientPort {
   readonly #remotes: Remotes;
   /** By client name, least recent first. */
   readonly #writers = new Map<string, Writer>();
+  readonly #watchLimit: WatchLimit;
   #openCalls = 0;
 
   constructor(service: Service, limits: Config["limits"], telemetry: Telemetry, clock: Clock) {
@@ -50,6 +55,11 @@ export class ClientPort {
     this.#limits = limits;
     this.#telemetry = telemetry;
     this.#remotes = new Remotes(limits.connections);
+    this.#watchLimit = {
+      open: telemetry.watches,
+      max: limits.watches,
+      onRefusal: () => telemetry.refusals.overloaded++,
+    };
   }
 
   get connections(): number {
@@ -88,7 +98,8 @@ export class ClientPort {
       this.#remember(request, remote);
       this.#service.request(request);
     }
-    for (const call of calls) void this.#answer(call, remote, rights);
+    for (const call of calls)
+      void (call.watch ? this.#poll(call.id, call.watch, remote, rights) : this.#answer(call, remote, rights));
     if (ping) remote.send({ pong: { ...this.#service.pong(), mayAppend: rights.includes("data") } });
   }
 
@@ -134,6 +145,18 @@ export class ClientPort {
       remote.openCalls.delete(call.id);
       if (follows) telemetry.subscriptions--;
       else this.#openCalls--;
+    }
+  }
+
+  /** A connection has one poll open at most, so polls need no limit of their own. */
+  async #poll(id: number, poll: WatchPoll, remote: Remote, rights: readonly Right[]): Promise<void> {
+    try {
+      needRight("data", rights);
+      const data = await this.#service.watches().poll(remote, poll, this.#watchLimit);
+      if (data) remote.answer({ id, data });
+    } catch (error) {
+      if (error instanceof MenciusError) remote.answer({ id, failure: this.#refusal(error) });
+      else this.#service.fail(error);
     }
   }
 

@@ -11,6 +11,7 @@ import { Receiver } from "../snapshot/receiver.js";
 import { Recovery } from "../snapshot/recovery.js";
 import { Machines } from "../state/machines.js";
 import type { Program } from "../state/program.js";
+import { KV } from "../state/records.js";
 import { TopicProgram } from "../state/topics.js";
 import { clearEmptyBatches } from "../storage/empty-batches.js";
 import type { Change, KeyRange } from "../storage/layout.js";
@@ -19,9 +20,11 @@ import { StallDetector } from "../storage/stall-detector.js";
 import { Store, type StoredNode } from "../storage/store.js";
 import { type Head, StreamLog } from "../storage/stream-log.js";
 import { type Contact, type FrameContent, type Level, type PeerFrame, readPeerFrame } from "../transport/peer-frame.js";
+import { WatchHub } from "../watch/hub.js";
 import { Driver } from "./driver.js";
 import { Previews } from "./previews.js";
 import { Replica, type ReplicaOptions } from "./replica.js";
+import { TopicWaiters } from "./topic-waiters.js";
 import type { Turn } from "./turn.js";
 import type { World } from "./world.js";
 
@@ -43,6 +46,8 @@ export class Engine {
   readonly recovery: Recovery;
   readonly donor: Donor;
   readonly previews: Previews;
+  readonly watches: WatchHub;
+  readonly topicWaiters: TopicWaiters;
   readonly stalls: StallDetector;
   driver: Driver;
   /** See `Turn.isReadable`. */
@@ -87,9 +92,13 @@ export class Engine {
     });
     this.machines = machines;
     this.previews = new Previews(this, clock);
+    this.topicWaiters = new TopicWaiters(clock);
     const holdLogs = () => this.#holdLogs();
     const { log } = world;
     const newId = () => world.random();
+    // An empty node would answer as if the store were empty, and an eviction may yet lose an unconfirmed copy.
+    const mayRead = () => this.isReadable && machines.isConfirmed && !isBlank(this.replica.identity);
+    this.watches = new WatchHub({ clock, runner: machines.named(KV), mayRead, newId });
     const siteName = () => this.replica.identity.site.name;
     const branch = () => Math.max(machines.copied.branch, this.replica.site.membership.branch);
     this.donor = new Donor({
@@ -144,12 +153,13 @@ export class Engine {
     this.#state = "running";
     this.#tasks = this.machines.runners.map((runner) => this.#watch(runner.run()));
     this.#watch(this.recovery.run());
+    this.#watch(this.watches.run());
     this.driver.poke();
   }
 
   stop(): void {
     this.#state = "stopped";
-    for (const task of [...this.machines.runners, this.recovery]) task.stop();
+    for (const task of [...this.machines.runners, this.recovery, this.watches]) task.stop();
   }
 
   /** Resolves, after `stop`, when no machine is being called any more. */
@@ -251,6 +261,7 @@ export class Engine {
     this.stream.extend(turn.commits, turn.head, turn.checkpointed);
     if (!this.machines.isConfirmed) this.#watch(this.machines.review());
     this.previews.observe(turn.commits);
+    this.topicWaiters.observe(turn.commits);
     if (turn.trimmed.length > 0) this.#clear(turn.trimmed);
     if (turn.emptied.length > 0) this.#clear(turn.emptied, (range) => clearEmptyBatches(this.#world.log, range));
     [this.isReadable, this.#storedRules] = [turn.isReadable, turn.rules];

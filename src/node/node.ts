@@ -227,6 +227,7 @@ export class RunningNode implements Node {
       pong: () => this.#pong(),
       clusterId: () => this.#clusterId,
       request: (request) => this.#engine.request(request),
+      watches: () => this.#engine.watches,
       answer: (question) => {
         const engine = this.#engine;
         // A call fails when its engine's disks are closed under it. The client asks again.

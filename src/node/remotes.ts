@@ -15,6 +15,8 @@ export class Remote {
   heardAtMs = 0;
   /** The ids of its calls that are being answered. */
   readonly openCalls = new Set<number>();
+  /** Called when the client says that it is closing. */
+  onBye: (() => void) | undefined;
   readonly #transmit: (bytes: Uint8Array) => void;
   #answers: Answer[] = [];
   #answerBytes = 0;
@@ -81,6 +83,7 @@ export class Remotes {
   }
 
   forget(id: string): void {
+    this.#remotes.get(id)?.onBye?.();
     this.#remotes.delete(id);
   }
 }

@@ -6,8 +6,10 @@ export class Telemetry {
   readonly refusals = { overloaded: 0, denied: 0 };
   /** Client connections heard from in the last few seconds. */
   connections = 0;
-  /** Subscriptions and watches that are waiting for news. */
+  /** Subscriptions that are waiting for news, and such watches of clients of the first release. */
   subscriptions = 0;
+  /** As `limits.watches` counts them. */
+  readonly watches = { count: 0 };
   /** The share of time that the event loop was not waiting for input, smoothed over a few calls of `measureLoad`. */
   loadPercent = 0;
   #usage = performance.eventLoopUtilization();

@@ -4,6 +4,7 @@ import type { Order } from "../membership/orders.js";
 import type { AddressedReceipt, Request } from "../site/requests.js";
 import type { Chunk, Fetch } from "../snapshot/messages.js";
 import type { Result } from "../state/records.js";
+import type { WatchPoll } from "../watch/messages.js";
 
 /** The highest that `limits.entryBytes` may be set. */
 export const MAX_ENTRY_BYTES = 8 * MiB;
@@ -61,6 +62,7 @@ export interface Question {
   readonly previewOf?: { readonly machine: string; readonly seed: number };
   readonly order?: Order;
   readonly backup?: { readonly fetch: Fetch; readonly local: boolean };
+  readonly watch?: WatchPoll;
 }
 
 export interface Call extends Question {

@@ -58,7 +58,7 @@ test("a reader that reconnects to a full node keeps trying", async () => {
   const { heard } = await interrupted(cluster.member("a1").http, "/v1/kv/watch?key=k", async () => {
     await client.kv.put("other", "");
     await eventually(async () => {
-      others.push(await http.events("/v1/stream/events"));
+      others.push(await http.events("/v1/kv/watch?key=another"));
       expect(others.at(-1).status).toBe(200);
     });
     await client.kv.put("k", "1");

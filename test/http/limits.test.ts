@@ -57,7 +57,7 @@ test("a connection past the limit is told so, while earlier ones and probes go o
 
 test("a stream past the limit is refused until another ends", async () => {
   const { http } = await served([1], { limits: { subscriptions: 2 } });
-  const [first] = [await http.events("/v1/stream/events"), await http.events("/v1/kv/watch?key=k")];
+  const [first] = [await http.events("/v1/stream/events"), await http.events("/v1/stream/events?topic=t")];
   expect(await http.get("/v1/stream/events")).toMatchObject({ status: 429, json: { code: "OVERLOADED" } });
   first.close();
   await eventually(async () => expect((await http.call("HEAD")("/v1/stream/events")).status).toBe(200));

@@ -84,8 +84,8 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     name: "a watch skips no revision",
-    file: "src/client/watch.ts",
-    edits: [["next = answer.next ?? next;", "next = (answer.next ?? next) + (answer.events?.length ? 1 : 0);"]],
+    file: "src/watch/feed.ts",
+    edits: [["!isBefore(position, watch.next);", "isBefore(watch.next, position);"]],
   },
   {
     name: "a lock waits for those ahead",

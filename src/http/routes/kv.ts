@@ -1,7 +1,8 @@
 import { InvalidArgumentError, MenciusError } from "../../client/errors.js";
 import { kvOn } from "../../client/kv.js";
+import { KvCalls } from "../../client/kv-calls.js";
 import { itemToJson, transactionFrom, txnResultToJson } from "../../client/kv-json.js";
-import type { Bytes, GetOptions, KeyRange, Kv } from "../../client/kv-types.js";
+import type { Bytes, GetOptions, KeyRange, Kv, WatchOptions } from "../../client/kv-types.js";
 import { MachineCalls } from "../../client/machine-calls.js";
 import { quote } from "../../common/text.js";
 import type { HttpParts } from "../parts.js";
@@ -15,6 +16,7 @@ const RANGE = ["prefix", "prefixBase64", "start", "startBase64", "end", "endBase
 const READ = ["revision", "consistency", "atLeast", "timeoutMs"];
 
 export function kvRoutes({ client: { kv }, channel, config }: HttpParts): Route[] {
+  const calls = new KvCalls(new MachineCalls(channel));
   const writer = (call: Call): Kv => {
     const key = idempotencyKeyOf(call);
     return key === undefined ? kv : kvOn(new MachineCalls(channel, key)).kv;
@@ -60,8 +62,9 @@ export function kvRoutes({ client: { kv }, channel, config }: HttpParts): Route[
       json: txnResultToJson(await writer(call).txn(transactionFrom(await call.body.json()), writeOptions(call))),
     })),
 
-    route("GET", "/v1/kv/watch", [...KEY, ...RANGE, "from"], (call) => ({
-      feed: watchFeed(kv, keysOf(call.query), call.query.whole("from", 1), headerOf(call, "last-event-id")),
+    route("GET", "/v1/kv/watch", [...KEY, ...RANGE, "from", "previous", "only"], (call) => ({
+      feed: watchFeed(calls, keysOf(call.query), watchOptions(call.query), headerOf(call, "last-event-id")),
+      isWatch: true,
     })),
 
     route("POST", "/v1/kv/lease", ["ttlMs", "timeoutMs"], async (call) => ({
@@ -82,6 +85,11 @@ function keysOf(query: Query): Bytes | KeyRange {
   const keys = key ?? range;
   if (keys && !(key && range)) return keys;
   throw new InvalidArgumentError("Give either key, or a range by prefix, start and end");
+}
+
+function watchOptions(query: Query): WatchOptions {
+  const previous = query.choice("previous", ["true", "false"]) === "true";
+  return { from: query.whole("from", 1), previous, only: query.choice("only", ["put", "delete"]) };
 }
 
 function getOptions(call: Call): GetOptions {

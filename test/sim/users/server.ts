@@ -39,16 +39,18 @@ export class Server {
     this.#users = users;
     this.#entryBytes = users.random.chance(0.15) ? SMALL_ENTRY_BYTES : 2 ** 20;
     this.#turnAtMs = node.nowMs();
+    if (users.random.chance(0.5)) engine.watches.budget.maxShareBytes = users.random.pick([12, 100]);
     const service = {
       rightsOf: () => RIGHTS,
       pong: () => this.#pong(),
       clusterId: () => this.#clusterId,
       request: (request) => engine.request(request),
+      watches: () => engine.watches,
       answer: (question) =>
         answer(engine, noStatus, question).catch((error) => (engine.isStopped ? undefined : Promise.reject(error))),
       fail: (error) => this.#fail(error),
     };
-    const limits = { entryBytes: this.#entryBytes, connections: 100, subscriptions: 100 };
+    const limits = { entryBytes: this.#entryBytes, connections: 100, subscriptions: 100, watches: 100 };
     this.port = new ClientPort(service, limits, new Telemetry(), clock);
     this.channel = new CheckedChannel(users, users.placeAt(node.site, node.name), {
       ...CLIENT_DEFAULTS,

@@ -1,5 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { TrimmedError } from "../../../src/client/errors.js";
+import { KvCalls } from "../../../src/client/kv-calls.js";
+import { encodeKeys } from "../../../src/client/kv-encoding.js";
+import { MachineCalls } from "../../../src/client/machine-calls.js";
+import { eventOf } from "../../../src/client/watch.js";
 import { check } from "../checker.js";
 import { type Change, itemOf } from "./model.js";
 import type { User } from "./user.js";
@@ -11,7 +15,8 @@ import { put } from "./writes.js";
  */
 export class Watch {
   readonly #user: User;
-  readonly #prefix: string;
+  readonly #keys: string | { prefix: string };
+  readonly #options: { previous?: boolean; only?: "put" | "delete" };
   readonly #from: number | undefined;
   /** How many calls had been made before it. */
   readonly #order: number;
@@ -21,10 +26,15 @@ export class Watch {
   constructor(user: User) {
     const { random, history, cluster } = user.users;
     this.#user = user;
-    this.#prefix = random.pick(["", "k/", "k/a"]);
+    this.#keys = random.pick([{ prefix: "" }, { prefix: "k/" }, { prefix: "k/a" }, "k/a"]);
     this.#from = random.chance(0.3) ? 1 + random.below(history.latest.revision + 2) : undefined;
     this.#order = cluster.checker.callCount;
-    const events = user.client.kv.watch({ prefix: this.#prefix }, { from: this.#from, signal: this.#ended.signal });
+    const isOld = this.#from !== undefined && random.chance(0.3);
+    this.#options = isOld
+      ? {}
+      : { previous: random.chance(0.5), only: random.pick([undefined, undefined, "put", "delete"]) };
+    const options = { ...this.#options, from: this.#from, signal: this.#ended.signal };
+    const events = isOld ? firstReleaseWatch(user, this.#keys, options) : user.client.kv.watch(this.#keys, options);
     // A program may well write before it reads the first event.
     const writing = random.chance(0.5) ? put(user, "k/a") : Promise.resolve();
     writing.then(() => this.#follow(events)).catch((error) => cluster.scheduler.fail(error));
@@ -44,7 +54,9 @@ export class Watch {
   async #follow(events): Promise<void> {
     const { users } = this.#user;
     try {
-      for await (const event of events) this.#take({ ...itemOf(event), type: event.type });
+      for await (const event of events) {
+        this.#take({ ...itemOf(event), type: event.type, previous: event.previous && itemOf(event.previous) });
+      }
       check(this.#ended.signal.aborted, () => `watch: that of ${this.#user.name} ended by itself`);
     } catch (error) {
       const needed = this.#seen.at(-1)?.modRevision ?? this.#from ?? 0;
@@ -54,7 +66,7 @@ export class Watch {
     }
   }
 
-  #take(change: Change): void {
+  #take(change): void {
     const { users, name } = this.#user;
     const count = this.#seen.push(change);
     const right = this.#expected()[count - 1];
@@ -73,7 +85,28 @@ export class Watch {
     const owed = commands.find(({ index }) => checker.callAt(index)?.order >= this.#order);
     const from =
       this.#from ?? Math.min(owed?.changes[0].modRevision ?? Infinity, this.#seen[0]?.modRevision ?? Infinity);
-    const changes = commands.flatMap((state) => state.changes);
-    return changes.filter(({ key, modRevision }) => key.startsWith(this.#prefix) && modRevision >= from);
+    const [keys, { previous, only }] = [this.#keys, this.#options];
+    const isWatched = (key: string) => (typeof keys === "string" ? key === keys : key.startsWith(keys.prefix));
+    return commands.flatMap(({ index, changes }) =>
+      changes
+        .filter(({ key, type, modRevision }) => isWatched(key) && type === (only ?? type) && modRevision >= from)
+        .map((change) => ({ ...change, previous: previous ? states[index - 1].items.get(change.key) : undefined })),
+    );
+  }
+}
+
+/** Asks as the client of the first release does. */
+async function* firstReleaseWatch({ channel }: User, keys, { from, signal }) {
+  const calls = new KvCalls(new MachineCalls(channel));
+  const call = { signal, timeoutMs: Infinity, consistency: "local" } as const;
+  try {
+    for (let next = from, waitFrom = 0; ; ) {
+      const { answer, index } = await calls.query({ watch: { keys: encodeKeys(keys), from: next } }, call, waitFrom);
+      next = answer.next;
+      waitFrom = next > answer.revision ? index + 1 : 0;
+      yield* answer.events.map(eventOf);
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
   }
 }
