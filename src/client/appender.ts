@@ -44,6 +44,8 @@ export class Appender {
   #position = 0;
   #resendAtMs = Infinity;
   #backOff = 1;
+  /** Before this time, `expire` has nothing to do. */
+  #reviewAtMs = Infinity;
 
   constructor(client: string, maxQueuedBytes: number, keyed = false) {
     this.#keyed = keyed;
@@ -62,6 +64,7 @@ export class Appender {
       return;
     }
     this.#queue.push(append);
+    this.#reviewAtMs = Math.min(this.#reviewAtMs, append.deadlineMs);
     this.#queuedBytes += sizeOf(append);
   }
 
@@ -135,6 +138,8 @@ export class Appender {
 
   /** Fails one call. What was sent cannot be taken back, so its outcome is unknown. */
   abandon(append: Append, code: string, why: string, cause?: unknown): void {
+    // The next review drops the call from its queue or request.
+    this.#reviewAtMs = 0;
     const options = cause === undefined ? undefined : { cause };
     if (append.state === "queued") settle(append, new NotAppendedError(code, `${why}; nothing was appended`, options));
     if (append.state === "sent") settle(append, new OutcomeUnknownError(`${why}; the entry may yet appear`, options));
@@ -142,7 +147,13 @@ export class Appender {
 
   /** Fails the calls whose deadline is at or before `nowMs`. */
   expire(nowMs: number, code: string, why: string): void {
-    const check = (append: Append) => append.deadlineMs <= nowMs && this.abandon(append, code, why);
+    if (nowMs < this.#reviewAtMs) return;
+    this.#reviewAtMs = Infinity;
+    const check = (append: Append) => {
+      if (append.deadlineMs <= nowMs) this.abandon(append, code, why);
+      // A request that was given up stays until those before it are gone, so it is looked at each time.
+      else this.#reviewAtMs = Math.min(this.#reviewAtMs, append.state === "settled" ? 0 : append.deadlineMs);
+    };
     for (const open of this.#open.values()) {
       open.appends.forEach(check);
       this.#closeIfSettled(open);

@@ -42,6 +42,8 @@ export class Channel {
   readonly #appender: Appender;
   /** By client name: the channel's own two, and one for each idempotency key in use. */
   readonly #appenders = new Map<string, Appender>();
+  /** The appenders that may have something to send. Thousands of others may only be waiting. */
+  readonly #due = new Set<Appender>();
   readonly #keyed = new Set<string>();
   readonly #keyFreed: Condition;
   readonly #caller = new Caller();
@@ -67,6 +69,7 @@ export class Channel {
       refused: (failure) => this.#refused(failure),
       attached: () => {
         for (const each of [...this.#appenders.values(), this.#caller]) each.restart();
+        this.#pollAll();
       },
     });
     this.#line.tick(0);
@@ -119,6 +122,7 @@ export class Channel {
       append = { entry, ack, deadlineMs, resolve, reject, state: "queued" };
       appender.submit(append);
     });
+    this.#due.add(appender);
     this.#flushSoon();
     if (!signal) return settled;
     const abort = () => append && appender.abandon(append, "ABORTED", "The append was aborted", signal.reason);
@@ -148,6 +152,7 @@ export class Channel {
     return appending.finally(() => {
       this.#keyed.delete(name);
       this.#appenders.delete(name);
+      this.#due.delete(appender);
       this.#keyFreed.notify();
     });
   }
@@ -187,7 +192,11 @@ export class Channel {
   #receive({ receipts = [], answers = [] }: NodeFrame): void {
     const nowMs = this.runtime.nowMs();
     this.#lastPong = this.#line.pong ?? this.#lastPong;
-    for (const receipt of receipts) this.#appenders.get(receipt.client)?.receive(receipt, nowMs);
+    for (const receipt of receipts) {
+      const appender = this.#appenders.get(receipt.client);
+      appender?.receive(receipt, nowMs);
+      if (appender) this.#due.add(appender);
+    }
     for (const answer of answers) this.#caller.receive(answer);
     this.#flushSoon();
   }
@@ -211,13 +220,19 @@ export class Channel {
     if (this.#resting) return;
     const why = `Timed out: ${this.#obstacle()}`;
     this.#expire(this.runtime.nowMs(), "TIMEOUT", why, () => new UnavailableError(why));
+    this.#pollAll();
     this.#flushSoon();
+  }
+
+  #pollAll(): void {
+    for (const appender of this.#appenders.values()) this.#due.add(appender);
   }
 
   #obstacle(): string {
     const { pong, complaint } = this.#line;
     if (!pong) return complaint;
-    if (!pong.ready) return `${pong.node} lacks a majority of site ${pong.site}, or is catching up`;
+    if (!pong.ready)
+      return `${pong.node} lacks a majority of site ${pong.site}, is catching up, or is stuck on its disk`;
     return `${pong.node} is up but the stream is held up; its status says by whom`;
   }
 
@@ -236,7 +251,10 @@ export class Channel {
       if (pong) for (const calls of this.#caller.poll(nowMs)) this.#line.send({ calls });
       // An append that is held back here can still fail as certainly not appended.
       if (!pong?.ready) return;
-      for (const appender of this.#appenders.values()) {
+      // Renewals go first.
+      const due = new Set([this.urgent, this.#appender, ...this.#due]);
+      this.#due.clear();
+      for (const appender of due) {
         appender.observe(pong.position, pong.era);
         for (const request of appender.poll(nowMs)) this.#line.send({ requests: [request] });
       }
