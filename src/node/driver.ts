@@ -6,7 +6,8 @@ import { takeFrame, takeRequest } from "./reception.js";
 import type { Replica } from "./replica.js";
 import type { Turn } from "./turn.js";
 
-const MAX_HICCUP_MS = 1000;
+/** Short enough for another speaker to take over before a lease of 1.5 s runs out. */
+const MAX_HICCUP_MS = 500;
 
 /** The world around a replica. A failed write or read never calls back. */
 export interface Host {

@@ -84,6 +84,12 @@ export const FAULTS: Record<string, Fault> = {
     const node = anyNode(cluster);
     return [node.name, change(node, "diskMs", cluster.random.pick([5, 50, 400]), 0.3)];
   },
+  stallDisk(cluster, durationMs) {
+    const node = cluster.random.chance(0.5) ? anyNode(cluster) : cluster.speakerOf(anySite(cluster));
+    const disk = cluster.random.pick(["log", "state"] as const);
+    node.stall(disk, durationMs);
+    return [`${disk} of ${node.name}`];
+  },
   slowMachine(cluster) {
     const node = anyNode(cluster);
     return [node.name, change(node, "applyMs", cluster.random.pick([2, 30, 400]), 0)];

@@ -64,6 +64,7 @@ export class SimNode {
   #life: MemoryDisk[] | undefined;
   readonly #decoded = {};
   #pausedUntilMs = 0;
+  readonly #stalledUntilMs = { log: 0, state: 0 };
   #clock = { atMs: 0, readingMs: 0 };
 
   constructor(cluster: Cluster, seat: SimNode["seat"]) {
@@ -200,6 +201,11 @@ export class SimNode {
     this.#pausedUntilMs = this.#cluster.scheduler.nowMs + durationMs;
   }
 
+  /** Whatever one disk is asked to do in that time waits for its end. */
+  stall(disk: "log" | "state", durationMs: number): void {
+    this.#stalledUntilMs[disk] = this.#cluster.scheduler.nowMs + durationMs;
+  }
+
   /** Makes the monotonic clock leap, as it does when a virtual machine is moved. */
   leapClock(byMs: number): void {
     this.#clock.readingMs += byMs;
@@ -239,13 +245,22 @@ export class SimNode {
     const { random, scheduler, network, checker } = cluster;
     const later = (delayMs: number, action) => scheduler.after(delayMs, () => this.whenAwake(action, life));
     let diskFreeAtMs = 0;
-    const wait = () => {
+    const doneAtMs = { log: 0, state: 0 };
+    const wait = (disk: "log" | "state") => {
       cluster.diskCount++;
       // Operations finish in the order they began, as LevelDB's writes do.
       diskFreeAtMs = Math.max(diskFreeAtMs + 1e-3, scheduler.nowMs + this.diskMs * random.between(0.5, 1.5));
-      return new Promise<void>((resolve) => later(diskFreeAtMs - scheduler.nowMs, () => resolve()));
+      doneAtMs[disk] = Math.max(doneAtMs[disk] + 1e-3, diskFreeAtMs, this.#stalledUntilMs[disk]);
+      return new Promise<void>((resolve) => later(doneAtMs[disk] - scheduler.nowMs, () => resolve()));
     };
-    const life = [this.log, this.state].map(({ records }) => new MemoryDisk(records, wait, () => this.isFull));
+    const life = (["log", "state"] as const).map(
+      (disk) =>
+        new MemoryDisk(
+          this[disk].records,
+          () => wait(disk),
+          () => this.isFull,
+        ),
+    );
     this.#life = life;
     let [watched, wantedAtMs, wakeAtMs, alarm] = [undefined, Infinity, Infinity, undefined];
     // Like `Alarm`: the last time asked for counts, unless an earlier one had already come.

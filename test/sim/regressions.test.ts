@@ -42,9 +42,7 @@ test("skips do not breed batches: a light load costs the site log about one for 
 test("a disk's hiccup does not cost the speaker its job, but a disk that hangs does", async () => {
   const { cluster, terms, finish } = await busyCluster([3, 1, 1]);
   const stall = async (durationMs) => {
-    cluster.node("a1").diskMs = durationMs;
-    await cluster.run(20);
-    cluster.node("a1").diskMs = 0.3;
+    cluster.node("a1").stall("log", durationMs);
     await cluster.run(2500);
   };
   await stall(500);

@@ -15,6 +15,7 @@ export class User {
   readonly users: Users;
   readonly channel: CheckedChannel;
   readonly client: Client;
+  connection: Connection;
   /** Its latest write, as it was told. */
   written = { index: 0, revision: 0 };
   readonly #clock: Clock;
@@ -49,7 +50,10 @@ export class User {
       timeoutMs,
       maxQueuedBytes: random.pick([300, 1e6, 1e6, 1e6]),
       runtime: runtimeOn(clock, random),
-      open: (events) => new Connection(address, others, undefined, events, transport),
+      open: (events) => {
+        this.connection = new Connection(address, others, undefined, events, transport);
+        return this.connection;
+      },
     });
     this.client = clientOn(this.channel);
   }
