@@ -101,7 +101,8 @@ test.each([
 test("a missing or emptied folder is damage, and init does not paper over it", async () => {
   const { cluster, data, after } = await written();
   for (const folder of [join(data, "log"), join(data, "state")]) {
-    const remove = (names: string[]) => names.map((name) => rmSync(join(folder, name)));
+    const remove = (names: string[]) =>
+      names.map((name) => rmSync(join(folder, name), { recursive: true, force: true }));
     expect(await after(() => rmSync(folder, { recursive: true }))).toBe("refused");
     expect(await after(() => remove([...filesIn(folder, /./), `../${folder.split("/").at(-1)}.witness`]))).toBe(
       "refused",

@@ -22,5 +22,5 @@ await nodes[0].client.admin.backup(join(folder, "backup"));
 await Promise.all(nodes.map((node) => node.stop()));
 writeFileSync(join(folder, "expected.json"), `${JSON.stringify(expected, undefined, 1)}\n`);
 for (const database of ["a1/log", "a1/state", "b1/log", "b1/state"]) {
-  for (const file of ["LOCK", "LOG", "LOG.old"]) rmSync(join(folder, database, file), { force: true });
+  for (const file of ["LOCK", "LOG", "LOG.old"]) rmSync(join(folder, database, file), { force: true, recursive: true });
 }

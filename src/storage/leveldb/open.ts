@@ -7,6 +7,7 @@ import { demand } from "../../transport/envelope.js";
 import { codeOf } from "./files.js";
 import { inspect } from "./inspect.js";
 import { FIRST_RECORD_KEY, serialOf } from "./serial.js";
+import { disableTextLog } from "./text-log.js";
 
 export type Db = ClassicLevel<Buffer, Buffer>;
 
@@ -22,6 +23,7 @@ export async function openChecked(folder: string, createIfMissing: boolean): Pro
     await refuseIfLocked(folder);
     await truncate(torn.path, torn.intactBytes);
   }
+  await disableTextLog(folder);
   const encodings = { keyEncoding: "buffer", valueEncoding: "buffer" };
   // LevelDB maps each open table into memory, so the number of open files bounds what stays resident.
   const memory = { writeBufferSize: 4 * MiB, cacheSize: 4 * MiB, maxOpenFiles: 74, maxFileSize: 1 * MiB };
