@@ -39,18 +39,15 @@ async function readTxn(space: Space, txn: Txn): Promise<Omit<Answer, "revision">
   budget.perform(steps.length);
   const responses: Response[] = [];
   let bytes = 0;
-  const checkBytes = (held: number) =>
-    bytes + held > MAX_READ_TXN_BYTES &&
-    reject("LIMIT_EXCEEDED", `A transaction that is served as a read returns at most ${MAX_READ_TXN_BYTES} bytes`);
-  for (const { range, succeeded } of steps) {
-    if (succeeded !== undefined) {
-      responses.push({ succeeded });
-      continue;
-    }
-    if (!range?.keys) throw new InvalidArgumentError("An operation is empty");
-    const response = await select(space, range, budget, (held) => checkBytes(held.bytes));
+  // A sort holds up to twice what it returns.
+  const holdsTooMuch = (held: Selection) => held.bytes > 2 * MAX_READ_TXN_BYTES;
+  for (const step of steps) {
+    if (step.succeeded === undefined && !step.range?.keys) throw new InvalidArgumentError("An operation is empty");
+    const response: Response = step.range ? await select(space, step.range, budget, holdsTooMuch) : step;
     for (const pair of response.pairs ?? []) bytes += sizeOf(pair);
-    checkBytes(0);
+    if (response.resume || bytes > MAX_READ_TXN_BYTES) {
+      reject("LIMIT_EXCEEDED", `A transaction that is served as a read returns at most ${MAX_READ_TXN_BYTES} bytes`);
+    }
     responses.push(response);
   }
   return { succeeded, responses };

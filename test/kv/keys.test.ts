@@ -242,7 +242,8 @@ test("a whole range in a transaction is not cut at a page, but is bounded in byt
   expect(sizes(await get({}))).toEqual([2, true]);
   expect(sizes(await get({ whole: true, limit: 9 }))).toEqual([9, true]);
   expect(sizes(await get({ whole: true, keysOnly: true }))).toEqual([34, false]);
-  expect(sizes(await get({ sortBy: "value", limit: 1 }, { consistency: "local" }))).toEqual([1, true]);
+  expect(sizes(await get({ sortBy: "value", limit: 8 }, { consistency: "local" }))).toEqual([8, true]);
+  await expect(get({ whole: true }, { consistency: "local" })).rejects.toThrow("served as a read returns");
   await expect(get({ whole: true })).rejects.toMatchObject(LIMIT);
   await expect(get({ whole: true, limit: 9 }, { consistency: "local" })).rejects.toThrow("served as a read returns");
   await expect(kv.delete(ALL, { previous: true })).rejects.toMatchObject(LIMIT);
