@@ -1,10 +1,10 @@
 import { InvalidArgumentError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
 import { parseQuery } from "../state/program.js";
-import { bytesOf, type Space } from "../state/space.js";
+import { bytesOf, keyOf, type Space } from "../state/space.js";
 import { Budget, MAX_EXAMINED_KEYS } from "./budget.js";
-import { pairOf, REVISION } from "./layout.js";
-import { checkReadable, pairsIn, sizeOf } from "./reads.js";
+import { currentOf, pairOf, REVISION } from "./layout.js";
+import { checkReadable, keysIn, pairsIn, sizeOf } from "./reads.js";
 import { Selection } from "./selection.js";
 import { type Answer, isReadOnly, type Range, type Response, type Txn, txnCodecs, unflatten } from "./txn-messages.js";
 import { choosePath } from "./txn-path.js";
@@ -15,8 +15,10 @@ const MAX_READ_TXN_BYTES = 8 * MiB;
 
 /** Answers the query `range`: one page, with the revision that it shows. */
 export async function readRange(space: Space, range: Range): Promise<Answer> {
-  const response = await select(space, range, new Budget(Infinity));
-  return { revision: range.revision || space.count(REVISION), responses: [response] };
+  const { keys, revision } = range;
+  const response =
+    keys.ranged || revision ? await select(space, range, new Budget(Infinity)) : readKey(space, keys.key);
+  return { revision: revision || space.count(REVISION), responses: [response] };
 }
 
 /** Answers the query `extended_range`, encoded: a part of one range, or a transaction that only reads. */
@@ -26,10 +28,29 @@ export async function readExtendedRange(space: Space, bytes: Uint8Array): Promis
   return txnCodecs.answer.encode({ ...answer, revision: space.count(REVISION) });
 }
 
+/** The most common read needs no iterator. */
+function readKey(space: Space, key: Uint8Array): Response {
+  const stored = currentOf(space, keyOf(key));
+  return { pairs: stored ? [pairOf(key, stored)] : [] };
+}
+
 /** Stops after a bounded amount of work. The client asks for the rest, so other reads get their turn in between. */
 function readPart(space: Space, range: Range): Promise<Response> {
+  if (range.countOnly) return countPart(space, range);
   const budget = new Budget(Infinity);
   return select(space, range, budget, (held) => held.exceedsPage || budget.used >= MAX_EXAMINED_KEYS);
+}
+
+/** Quicker than `select`, as it decodes no values. */
+async function countPart(space: Space, { keys, revision }: Range): Promise<Response> {
+  if (revision) checkRevision(space, revision);
+  let count = 0;
+  for await (const batch of keysIn(space, keys, revision)) {
+    const resume = batch[MAX_EXAMINED_KEYS - count];
+    if (resume !== undefined) return { count: MAX_EXAMINED_KEYS, resume: bytesOf(resume) };
+    count += batch.length;
+  }
+  return { count };
 }
 
 async function readTxn(space: Space, txn: Txn): Promise<Omit<Answer, "revision">> {
