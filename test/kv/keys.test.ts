@@ -288,7 +288,7 @@ test("a long count or sort is answered in bounded parts, and a transaction is re
   expect(await kv.get("mine")).toBeUndefined();
   expect(names((await kv.txn(oldest("n/14956"))).results[1].items)).toEqual(["n/00000"]);
   await expect(kv.txn({ compare: [{ key: keys, version: 1 }] })).rejects.toMatchObject(LIMIT);
-}, 60_000);
+});
 
 test("a sort with a limit holds at most twice that many keys", () => {
   const selection = new Selection({ sortBy: "version", limit: 10 });

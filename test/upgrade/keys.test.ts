@@ -22,4 +22,4 @@ test("at a node of the first release, its calls work and newer ones name the nod
   await expect(kv.txn({ success: [{ txn: swap }] })).rejects.toMatchObject(refusal);
   await expect(kv.count({ prefix: "" })).rejects.toMatchObject(refusal);
   expect(await kv.delete({ prefix: "" })).toMatchObject({ deleted: 2, revision: 3 });
-}, 120_000);
+});

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, renameSync } from "node:fs";
+import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -30,5 +30,7 @@ function build(commit: string, folder: string): void {
   run(bin("esbuild"), ["proto/generate.ts", "--format=esm", "--outfile=proto/generate.js"]);
   run(process.execPath, ["proto/generate.js"]);
   run(bin("tsc"), []);
-  renameSync(partial, folder);
+  // A test in another worker may have built it meanwhile.
+  if (existsSync(folder)) rmSync(partial, { recursive: true });
+  else renameSync(partial, folder);
 }
