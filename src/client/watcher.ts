@@ -11,6 +11,11 @@ const RETRY_MS = 1000;
 
 export type Change = Omit<WatchChange, "position">;
 
+export interface WatcherOptions extends WatchOptions {
+  /** With false, a full node fails the watch even after it has begun, so that its owner can poll instead. */
+  readonly waitsForRoom?: boolean;
+}
+
 /** One watch from a known revision, which its owner must close or abort. `kv.watch` and HTTP are built on it. */
 export class Watcher {
   readonly #calls: KvCalls;
@@ -18,6 +23,7 @@ export class Watcher {
   readonly #member: Member;
   readonly #signal: AbortSignal | undefined;
   readonly #stopListening: (() => void) | undefined;
+  readonly #waitsForRoom: boolean;
   #isClosed = false;
   /** The revision and key of the last change that was taken. */
   #last: { readonly revision: number; readonly key: Uint8Array } | undefined;
@@ -25,7 +31,8 @@ export class Watcher {
   #page: Change[] = [];
   #waitFrom = 0;
 
-  constructor(calls: KvCalls, keys: Keys, from: number, { signal, previous = false, only }: WatchOptions) {
+  constructor(calls: KvCalls, keys: Keys, from: number, options: WatcherOptions) {
+    const { signal, previous = false, only, waitsForRoom = true } = options;
     // Any longer bound selects the same keys as its beginning does.
     const cut = (bound: Uint8Array) => (bound.length > MAX_KEY_BYTES ? bound.subarray(0, MAX_KEY_BYTES + 1) : bound);
     this.#calls = calls;
@@ -45,8 +52,9 @@ export class Watcher {
       wake: undefined,
     };
     this.#signal = signal;
+    this.#waitsForRoom = waitsForRoom;
     this.#isClosed = Boolean(signal?.aborted);
-    this.#stopListening = signal && onAbort(signal, () => this.close());
+    this.#stopListening = signal && !signal.aborted ? onAbort(signal, () => this.close()) : undefined;
   }
 
   /** Every change up to this revision has been taken. It rises even while the keys do not change. */
@@ -92,6 +100,10 @@ export class Watcher {
     return this.#isClosed || this.#calls.channel.isClosed;
   }
 
+  get #isPatient(): boolean {
+    return this.#waitsForRoom && this.#member.wasAdmitted;
+  }
+
   /** Waits for news. */
   async #fetch(): Promise<void> {
     const member = this.#member;
@@ -107,8 +119,7 @@ export class Watcher {
       member.wake = undefined;
     } catch (error) {
       if (this.#isOver || error instanceof ClosedError) return;
-      // A watch that has begun waits for room.
-      if (!(error instanceof OverloadedError && member.wasAdmitted)) throw error;
+      if (!(error instanceof OverloadedError && this.#isPatient)) throw error;
       await sleep(this.#calls.channel.runtime, RETRY_MS);
     }
   }
@@ -123,7 +134,7 @@ export class Watcher {
       signal: this.#signal,
       timeoutMs: Infinity,
       consistency: "local",
-      patient: member.wasAdmitted,
+      patient: this.#isPatient,
     } as const;
     const { answer, index } = await this.#calls.query({ watch: { keys, from } }, call, this.#waitFrom);
     const { events = [], next = from } = answer;

@@ -4,7 +4,7 @@ import { KiB, MiB } from "../common/units.js";
 
 const PART_BYTES = 64 * KiB;
 /** What all streams together write in one turn of the event loop. Each write counts as a few more bytes. */
-const TURN_BYTES = 2 * MiB;
+const TURN_BYTES = 512 * KiB;
 const WRITE_BYTES = 8 * KiB;
 /** Past this much in large events that wait for their readers, the streams that have stalled are closed. */
 const MAX_HELD_BYTES = 32 * MiB;

@@ -1,5 +1,5 @@
 import { TrimmedError } from "../client/errors.js";
-import { MiB } from "../common/units.js";
+import { KiB, MiB } from "../common/units.js";
 import { earliestChange, earliestKept, type Position, readChanges } from "../kv/history.js";
 import { boundsOf, REVISION } from "../kv/layout.js";
 import type { KeyChange } from "../kv/messages.js";
@@ -8,8 +8,9 @@ import { ChangeCache } from "./change-cache.js";
 import { type Interval, KeyIndex, NO_BOUND } from "./key-index.js";
 import { after, isBefore, latest, startOf, type WatchStart } from "./messages.js";
 
-/** One scan ends after this much work, in bytes of changes read. A watch that is looked at counts as a few. */
+/** One scan ends after this much work, in bytes of values. Each kind of work counts as some bytes. */
 const SCAN_BYTES = 4 * MiB;
+const LOAD_BYTES = 8 * KiB;
 const VISIT_BYTES = 64;
 const DELIVERY_BYTES = 512;
 const MAX_STARTS = 4096;
@@ -212,7 +213,7 @@ export class Feed {
       if (encoded && !sink.isFull && sink.offer(own, encoded, position)) continue;
       for (const watch of own) onRefused(watch, position);
     }
-    return (encoded?.length ?? 0) + DELIVERY_BYTES * bySink.size;
+    return (encoded ? LOAD_BYTES + encoded.length : 0) + DELIVERY_BYTES * bySink.size;
   }
 
   #place(watch: Watch, state: "behind" | "current"): void {

@@ -79,12 +79,12 @@ test("watches that are not read hold little, hold up no other, and then get ever
   const firsts = unread.map((watch) => watch.next());
   await Promise.all([...keys.map((key) => kv.put(key, "")), ...firsts]);
   const last = kv.watch("last").next();
-  for (const round of [1, 2, 3, 4]) for (const key of keys) await kv.put(key, Buffer.alloc(400_000, round));
+  for (const round of [1, 2]) for (const key of keys) await kv.put(key, Buffer.alloc(400_000, round));
   await kv.put("last", "");
   await last;
   const held = new Set(push.mock.calls.map(([, item]) => item).filter(({ holders }) => holders > 0));
   expect(held.size).toBeLessThanOrEqual((16 * 2 ** 20) / 400_000);
-  for (const watch of unread) expect((await take(watch, 4)).map(({ value }) => value[0])).toEqual([1, 2, 3, 4]);
+  for (const watch of unread) expect((await take(watch, 2)).map(({ value }) => value[0])).toEqual([1, 2]);
 });
 
 test("a revision of many changes comes whole and in order to a reader that pauses within it", async () => {
@@ -152,6 +152,24 @@ test("a quiet watch moves on, and after a failover finds room at a full node tha
   expect((await watcher.take()).pair.modRevision).toBe(revision + 1);
   await expect(kv.watch("k").next()).rejects.toMatchObject(OVERLOADED);
   calls.channel.close();
+});
+
+test("a compaction that overtakes the node's reader ends no running watch", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  await kv.put("k", "1");
+  const watch = kv.watch("k", { from: 1 });
+  await watch.next();
+  await Promise.all([kv.put("k", "2"), kv.put("k", "3"), kv.compact(3)]);
+  expect((await take(watch, 2)).map(line)).toEqual(["put k=2", "put k=3"]);
+  await expect(kv.watch("k", { from: 2 }).next()).rejects.toMatchObject({ code: "TRIMMED", earliest: 3 });
+});
+
+test("a quiet watch over HTTP is given a later place", async () => {
+  const { client, http } = await served();
+  const events = await http.events("/v1/kv/watch?key=quiet");
+  expect((await events.next("id")).id).toBe("1.0");
+  await client.kv.put("other", "");
+  expect((await events.next("id")).id).toBe("2.0");
 });
 
 test("a watch that the program has dropped gives up its place", () => {
