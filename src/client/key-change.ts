@@ -1,47 +1,29 @@
 import { sleep } from "../common/clock.js";
-import { OverloadedError } from "./errors.js";
+import { OverloadedError, TrimmedError } from "./errors.js";
 import type { KvCalls } from "./kv-calls.js";
-import { encodeKeys } from "./kv-encoding.js";
-import type { KeyValue } from "./kv-types.js";
+import type { Bytes, KeyRange, WatchEvent } from "./kv-types.js";
+import { watch } from "./watch.js";
 
-const RETRY_MS = 250;
-
-export type Version = Pick<KeyValue, "key" | "modRevision">;
-
-export interface Pace {
-  /** Asks at this interval, instead of letting the node hold the question. */
-  readonly pollMs?: number;
-  /** Every write to the store ends a held question, so the pause between two grows to this while the store is busy. */
-  readonly maxPauseMs?: number;
-}
+const FULL_NODE_PAUSE_MS = 250;
 
 /**
- * Resolves once a key has changed, reading the store from `index` on. Unlike a watch it needs no history, and it goes
- * on by polling while the node is at its limit of subscriptions.
+ * The changes to some keys after a revision. They end where a watch cannot go on: if that history is trimmed or, after
+ * a pause, if the node has no room for another watch. The caller then reads the keys, and starts again from there.
  */
-export async function untilChanged(
+export async function* changesAfter(
   calls: KvCalls,
-  { key, modRevision }: Version,
-  index: number,
-  signal: AbortSignal,
-  { pollMs = 0, maxPauseMs = 0 }: Pace,
-): Promise<void> {
-  const { runtime } = calls.channel;
-  const range = { keys: encodeKeys(key), limit: 1, revision: 0 };
-  for (let atLeast = index, waitFrom = 0, pauseMs = pollMs; ; ) {
-    if (pauseMs > 0) await sleep(runtime, pauseMs, signal);
-    const askedAtMs = runtime.nowMs();
-    try {
-      const reply = await calls.query({ range }, { signal, timeoutMs: Infinity, consistency: { atLeast } }, waitFrom);
-      const { revision, responses = [] } = reply.answer;
-      if (revision >= modRevision && responses[0]?.pairs?.[0]?.modRevision !== modRevision) return;
-      const wasQuiet = runtime.nowMs() - askedAtMs > maxPauseMs;
-      pauseMs = pollMs || (wasQuiet || !waitFrom ? 0 : Math.min(pauseMs + 2, maxPauseMs));
-      atLeast = reply.index;
-      waitFrom = pollMs ? 0 : atLeast + 1;
-    } catch (error) {
-      if (!(error instanceof OverloadedError)) throw error;
-      [waitFrom, pauseMs] = [0, RETRY_MS];
-    }
+  keys: Bytes | KeyRange,
+  revision: number,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<WatchEvent> {
+  const { runtime, closed } = calls.channel;
+  try {
+    yield* watch(calls, keys, { from: revision + 1, signal });
+  } catch (error) {
+    if (error instanceof OverloadedError)
+      await sleep(runtime, FULL_NODE_PAUSE_MS, AbortSignal.any(signal ? [signal, closed] : [closed]));
+    else if (!(error instanceof TrimmedError)) throw error;
   }
+  signal?.throwIfAborted();
+  closed.throwIfAborted();
 }

@@ -1,44 +1,71 @@
 import { sleep } from "../common/clock.js";
 import { quote } from "../common/text.js";
 import { RejectedError, UnavailableError } from "./errors.js";
-import { type Pace, untilChanged, type Version } from "./key-change.js";
+import { changesAfter } from "./key-change.js";
 import type { KvCalls } from "./kv-calls.js";
 import { encodeKeys } from "./kv-encoding.js";
-import { type LeaseRenewer, MAX_TIMER_MS, unlessEnded } from "./lease.js";
+import type { KeyValue } from "./kv-types.js";
+import { type KeptLease, MAX_TIMER_MS, unlessEnded } from "./lease.js";
+import type { LockQueue, Place, QueueView } from "./lock-queue.js";
 import type { CallOptions } from "./types.js";
 
 /** How long a release is given if nobody needs its outcome. After that the lease runs out by itself. */
 const QUIET_RELEASE_MS = 2000;
-const MAX_HOLDER_PAUSE_MS = 100;
+
+/** A leader writes new values to its key. For a lock, any write to the key ends the claim. */
+export type ClaimKind = "lock" | "election";
+
+export interface ClaimParts {
+  readonly kind: ClaimKind;
+  readonly queue: LockQueue;
+  readonly lease: KeptLease;
+  /** A closing client waits for what goes through `calls`, and not for `upkeep`. */
+  readonly calls: KvCalls;
+  readonly upkeep: KvCalls;
+  readonly onGone: () => void;
+}
 
 /** One contender's key and lease, from the grant until they are given up. */
 export class Claim {
-  readonly prefix: string;
-  readonly key: Buffer;
-  readonly #name: string;
-  readonly #lease: LeaseRenewer;
-  readonly #calls: KvCalls;
-  readonly #upkeep: KvCalls;
-  readonly #onGone: () => void;
+  readonly lease: KeptLease;
+  readonly #parts: ClaimParts;
+  #key: Buffer | undefined;
   #abandoning: Promise<void> | undefined;
   #isReleasing = false;
   #cancelTimer = () => {};
 
-  constructor(name: string, lease: LeaseRenewer, calls: KvCalls, upkeep: KvCalls, onGone: () => void) {
-    // The zero byte keeps the contenders for "a" apart from those for "a/b".
-    this.prefix = `${name}/\0`;
-    this.key = Buffer.from(this.prefix + lease.id);
-    this.#name = name;
-    this.#lease = lease;
-    this.#calls = calls;
-    this.#upkeep = upkeep;
-    this.#onGone = onGone;
+  constructor(parts: ClaimParts) {
+    this.lease = parts.lease;
+    this.#parts = parts;
+  }
+
+  /** Joins the queue. From then on the lease's signal aborts if the key is lost. */
+  async join(value: Uint8Array, signal: AbortSignal): Promise<Place> {
+    const place = await this.#parts.queue.join(this.lease.id, value, signal);
+    this.#key = place.key;
+    this.#untilLost(place).then(
+      () => this.lease.stop(this.#lostError()),
+      (error: unknown) => this.lease.stop(error),
+    );
+    return place;
+  }
+
+  /** No contender can get ahead of this one later, so it needs to hear only of the one just ahead. */
+  async waitForTurn(place: Place, signal: AbortSignal): Promise<void> {
+    for (;;) {
+      const { contender, ahead, revision } = await this.#read(place, signal);
+      if (!this.#isIntact(contender, place)) throw this.#lostError();
+      if (!ahead) return;
+      for await (const { type } of changesAfter(this.#parts.upkeep, ahead.key, revision, signal)) {
+        if (type === "delete") break;
+      }
+    }
   }
 
   /** From now on the lease's signal aborts as soon as another may hold the lock. */
-  hold(own: Version, index: number): void {
-    const { signal, ttlMs } = this.#lease;
-    const { runtime, closed } = this.#calls.channel;
+  hold(): void {
+    const { signal, ttlMs } = this.lease;
+    const { runtime, closed } = this.#parts.calls.channel;
     signal.throwIfAborted();
     signal.addEventListener("abort", () => {
       this.#cancelTimer();
@@ -51,32 +78,19 @@ export class Claim {
         () => {},
       );
     });
-    this.endOnChange(own, index, signal, { maxPauseMs: MAX_HOLDER_PAUSE_MS });
     this.#endUnlessRenewed();
   }
 
-  endOnChange(own: Version, index: number, until: AbortSignal, pace: Pace): void {
-    untilChanged(this.#upkeep, own, index, until, pace).then(
-      () => this.#lease.stop(this.keyChanged()),
-      (error: unknown) => until.aborted || this.#lease.stop(error),
-    );
-  }
-
-  keyChanged(): Error {
-    const why = "its lease ended, or its key was deleted or overwritten";
-    return new RejectedError(`The claim to the lock ${quote(this.#name)} is gone: ${why}`, "LEASE_NOT_FOUND");
-  }
-
   async release(): Promise<void> {
-    const isLost = this.#lease.signal.aborted && !this.#isReleasing;
+    const isLost = this.lease.signal.aborted && !this.#isReleasing;
     if (isLost || this.#abandoning) return this.abandon();
-    await this.#remove(this.#calls, {});
+    await this.#remove(this.#parts.calls, {});
     this.#abandoning ??= Promise.resolve();
   }
 
   /** Like `release`, but it takes a bounded time and never fails. */
   abandon(reason?: Error): Promise<void> {
-    this.#abandoning ??= this.#remove(this.#upkeep, { timeoutMs: QUIET_RELEASE_MS }, reason).catch(() => {});
+    this.#abandoning ??= this.#remove(this.#parts.upkeep, { timeoutMs: QUIET_RELEASE_MS }, reason).catch(() => {});
     return this.#abandoning;
   }
 
@@ -84,21 +98,52 @@ export class Claim {
   async #remove(calls: KvCalls, options: CallOptions, reason?: Error): Promise<void> {
     this.#isReleasing = true;
     this.#cancelTimer();
-    this.#lease.stop(reason);
-    const txn = { compare: [], success: [{ remove: encodeKeys(this.key) }], failure: [] };
-    const revoking = calls.submit({ revoke: this.#lease.id }, options).catch(unlessEnded);
-    await Promise.all([revoking, calls.submit({ txn }, options)]).finally(this.#onGone);
+    this.lease.stop(reason);
+    const txn = this.#key && { compare: [], success: [{ remove: encodeKeys(this.#key) }], failure: [] };
+    const revoking = calls.submit({ revoke: this.lease.id }, options).catch(unlessEnded);
+    await Promise.all([revoking, txn && calls.submit({ txn }, options)]).finally(this.#parts.onGone);
+  }
+
+  async #untilLost(place: Place): Promise<void> {
+    const { signal } = this.lease;
+    for (let seen = place.token; ; ) {
+      for await (const event of changesAfter(this.#parts.upkeep, place.key, seen, signal)) {
+        if (event.type === "delete" || !this.#isIntact(event, place)) return;
+      }
+      const { contender, revision } = await this.#read(place, signal);
+      if (!this.#isIntact(contender, place)) return;
+      seen = revision;
+    }
+  }
+
+  /** Any node that has the key will do: one that lags can only show contenders that have left since. */
+  #read({ key, index }: Place, signal: AbortSignal): Promise<QueueView> {
+    return this.#parts.queue.read({ signal, timeoutMs: Infinity, consistency: { atLeast: index }, patient: true }, key);
+  }
+
+  #isIntact(own: KeyValue | undefined, { token }: Place): boolean {
+    if (this.#parts.kind === "lock") return own?.modRevision === token;
+    return own?.createRevision === token && own.lease === this.lease.id;
+  }
+
+  get #subject(): string {
+    return `${this.#parts.kind} ${quote(this.#parts.queue.name)}`;
+  }
+
+  #lostError(): Error {
+    const why = "its lease ended, or its key was deleted or overwritten";
+    return new RejectedError(`The claim to the ${this.#subject} is gone: ${why}`, "LEASE_NOT_FOUND");
   }
 
   #endUnlessRenewed(): void {
-    const { runtime } = this.#calls.channel;
-    const { safeUntilMs, ttlMs } = this.#lease;
+    const { runtime } = this.#parts.calls.channel;
+    const { safeUntilMs, ttlMs } = this.lease;
     const leftMs = safeUntilMs - runtime.nowMs();
     if (leftMs > 0) {
       this.#cancelTimer = runtime.after(Math.min(Math.ceil(leftMs), MAX_TIMER_MS), () => this.#endUnlessRenewed());
       return;
     }
     const why = `no renewal of its lease was confirmed for ${ttlMs} ms`;
-    this.#lease.stop(new UnavailableError(`The lock ${quote(this.#name)} may be lost: ${why}`));
+    this.lease.stop(new UnavailableError(`The ${this.#subject} may be lost: ${why}`));
   }
 }

@@ -1,49 +1,61 @@
+import { quote } from "../common/text.js";
 import { checkWhole } from "./arguments.js";
-import { ClosedError, InvalidArgumentError } from "./errors.js";
-import { untilChanged, type Version } from "./key-change.js";
+import { ClosedError, InvalidArgumentError, MenciusError } from "./errors.js";
 import type { KvCalls } from "./kv-calls.js";
-import type { KeyValue, KvKeys, Lock, LockOptions } from "./kv-types.js";
-import { LeaseRenewer } from "./lease.js";
-import { Claim } from "./lock-claim.js";
+import type { LockOptions } from "./kv-types.js";
+import { type LeaseKeeper, MAX_TIMER_MS } from "./lease.js";
+import { Claim, type ClaimKind } from "./lock-claim.js";
+import type { LockQueue, Place } from "./lock-queue.js";
 
-const WAITER_POLL_MS = 1000;
+/** What a contender asks for. */
+export interface Bid {
+  readonly kind: ClaimKind;
+  readonly queue: LockQueue;
+  readonly value: Uint8Array;
+}
 
-/** One client's locks. Each contender puts a key on its own lease, and waits until no older key is left. */
+export interface Won extends Place {
+  readonly claim: Claim;
+}
+
+/** One client's locks and campaigns. Each contender puts a key on its own lease, and waits until no older key is left. */
 export class Locks {
-  readonly #kv: KvKeys;
   readonly #calls: KvCalls;
   readonly #upkeep: KvCalls;
+  readonly #keeper: LeaseKeeper;
   readonly #waiting = new Map<AbortController, Promise<unknown>>();
   readonly #claims = new Set<Claim>();
   #isClosing = false;
 
   /** A closing client waits for what goes through `calls`, and not for `upkeep`. */
-  constructor(kv: KvKeys, calls: KvCalls, upkeep: KvCalls) {
-    this.#kv = kv;
+  constructor(calls: KvCalls, upkeep: KvCalls, keeper: LeaseKeeper) {
     this.#calls = calls;
     this.#upkeep = upkeep;
+    this.#keeper = keeper;
   }
 
-  async take(name: string, { ttlMs = 10_000, signal }: LockOptions): Promise<Lock> {
-    if (typeof name !== "string" || !name) throw new InvalidArgumentError("A lock needs a name");
+  async take(bid: Bid, { ttlMs = 10_000, timeoutMs = Infinity, signal }: LockOptions): Promise<Won> {
     checkWhole(ttlMs, "ttlMs", 1000);
-    const closing = new AbortController();
-    if (this.#isClosing) closing.abort(new ClosedError());
-    const taking = this.#take(name, ttlMs, AbortSignal.any(signal ? [signal, closing.signal] : [closing.signal]));
-    this.#waiting.set(closing, Promise.allSettled([taking]));
+    if (!(typeof timeoutMs === "number" && timeoutMs > 0)) throw new InvalidArgumentError("timeoutMs must be above 0");
+    const stop = new AbortController();
+    if (this.#isClosing) stop.abort(new ClosedError());
+    const taking = this.#take(bid, ttlMs, AbortSignal.any(signal ? [signal, stop.signal] : [stop.signal]));
+    const cancelTimeout = this.#after(timeoutMs, () => stop.abort(timeoutError(bid, timeoutMs)));
+    this.#waiting.set(stop, Promise.allSettled([taking]));
     try {
       return await taking;
     } catch (error) {
-      throw closing.signal.reason ?? error;
+      throw stop.signal.reason ?? error;
     } finally {
-      this.#waiting.delete(closing);
+      cancelTimeout();
+      this.#waiting.delete(stop);
     }
   }
 
   /** Fails the calls that wait for a lock, and all later ones. */
   async stopWaiting(): Promise<void> {
     this.#isClosing = true;
-    for (const closing of this.#waiting.keys()) closing.abort(new ClosedError());
+    for (const stop of this.#waiting.keys()) stop.abort(new ClosedError());
     await Promise.all(this.#waiting.values());
   }
 
@@ -51,46 +63,41 @@ export class Locks {
     await Promise.all([...this.#claims].map((claim) => claim.abandon(new ClosedError())));
   }
 
-  async #take(name: string, ttlMs: number, signal: AbortSignal): Promise<Lock> {
+  async #take({ kind, queue, value }: Bid, ttlMs: number, signal: AbortSignal): Promise<Won> {
     const { runtime } = this.#calls.channel;
     const askedAtMs = runtime.nowMs();
     const { index: id } = await this.#upkeep.submit({ grantTtlMs: ttlMs }, { signal });
-    const lease = new LeaseRenewer(this.#upkeep, id, ttlMs, askedAtMs);
-    const claim = new Claim(name, lease, this.#calls, this.#upkeep, () => this.#claims.delete(claim));
+    const lease = this.#keeper.keep(id, ttlMs, askedAtMs);
+    const onGone = () => this.#claims.delete(claim);
+    const claim: Claim = new Claim({ kind, queue, lease, calls: this.#calls, upkeep: this.#upkeep, onGone });
     const waiting = AbortSignal.any([signal, lease.signal]);
     this.#claims.add(claim);
     try {
-      const { revision: token, index } = await this.#kv.put(claim.key, "", { lease: id, signal });
-      const own = { key: claim.key, modRevision: token };
-      await this.#waitForTurn(claim, own, index, waiting);
+      const place = await claim.join(value, signal);
+      await claim.waitForTurn(place, waiting);
       // A stall may have used up most of the lease.
-      if (lease.safeUntilMs - runtime.nowMs() < ttlMs / 2) await lease.renew(waiting);
-      claim.hold(own, index);
+      if (lease.safeUntilMs - runtime.nowMs() < ttlMs / 2) await this.#keeper.renewNow(lease, waiting);
+      claim.hold();
       waiting.throwIfAborted();
-      return { token, key: Buffer.from(claim.key), signal: lease.signal, release: () => claim.release() };
+      return { ...place, key: Buffer.from(place.key), claim };
     } catch (error) {
       void claim.abandon();
       throw error;
     }
   }
 
-  async #waitForTurn(claim: Claim, own: Version, index: number, signal: AbortSignal): Promise<void> {
-    const served = new AbortController();
-    // Polled, so that a waiter takes up only one of the node's subscriptions.
-    claim.endOnChange(own, index, served.signal, { pollMs: WAITER_POLL_MS });
-    try {
-      for (;;) {
-        const contenders: KeyValue[] = [];
-        for await (const contender of this.#kv.scan({ prefix: claim.prefix }, { signal })) contenders.push(contender);
-        if (!contenders.some(({ key, modRevision }) => claim.key.equals(key) && modRevision === own.modRevision))
-          throw claim.keyChanged();
-        const older = contenders.filter(({ createRevision }) => createRevision < own.modRevision);
-        const ahead = older.sort((a, b) => b.createRevision - a.createRevision)[0];
-        if (!ahead) return;
-        await untilChanged(this.#upkeep, ahead, index, signal, {});
-      }
-    } finally {
-      served.abort();
-    }
+  /** Like the runtime's `after`, for a delay of any length. */
+  #after(delayMs: number, action: () => void): () => void {
+    if (delayMs === Infinity) return () => {};
+    let cancel = this.#calls.channel.runtime.after(Math.min(delayMs, MAX_TIMER_MS), () => {
+      if (delayMs > MAX_TIMER_MS) cancel = this.#after(delayMs - MAX_TIMER_MS, action);
+      else action();
+    });
+    return () => cancel();
   }
+}
+
+function timeoutError({ kind, queue }: Bid, timeoutMs: number): Error {
+  const what = `Timed out after ${timeoutMs} ms of waiting for the ${kind} ${quote(queue.name)}`;
+  return new MenciusError("LOCK_TIMEOUT", `${what}; the claim is withdrawn`);
 }

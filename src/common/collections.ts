@@ -13,3 +13,8 @@ export function firstIndexWhere<T>(items: readonly T[], test: (item: T) => boole
   }
   return low;
 }
+
+/** The items in order, in lists of at most `size`. */
+export function chunks<T>(items: readonly T[], size: number): T[][] {
+  return times(Math.ceil(items.length / size), (index) => items.slice(index * size, (index + 1) * size));
+}

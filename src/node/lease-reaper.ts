@@ -1,38 +1,59 @@
 import type { Channel } from "../client/channel.js";
 import { at } from "../common/assert.js";
 import { type Clock, sleep } from "../common/clock.js";
-import { times } from "../common/collections.js";
+import { chunks } from "../common/collections.js";
 import type { Witness } from "../kv/lease-watch.js";
-import { kvCodecs, MAX_OVERDUE_LEASES, MIN_TTL_MS } from "../kv/messages.js";
+import { leaseLimits } from "../kv/leases.js";
+import { kvCodecs, MIN_TTL_MS } from "../kv/messages.js";
 import { isMember, memberNamed, ranked } from "../membership/roster.js";
+import { rulesOf } from "../membership/rules.js";
 import { KV } from "../state/records.js";
 import type { Engine } from "./engine.js";
 
 const CHECK_MS = 100;
 const BARRIER_MS = 10_000;
+/** Other writes wait behind at most this many leases of each node's reports. */
+const LEASES_PER_CHECK = 1024;
+/** The most that a report's header, and each of its leases, can take. */
+const HEADER_BYTES = 160;
+const LEASE_BYTES = 20;
 
 /** Reports the leases that this node sees run out, until `channel` closes or the engine stops. */
 export async function reportLeases(engine: Engine, channel: Channel, node: string, clock: Clock): Promise<void> {
   const leases = engine.kv.leases.watch;
+  let fromMs = clock.nowMs();
+  let isBehind = false;
   while (!channel.isClosed && !engine.isStopped) {
-    const fromMs = clock.nowMs();
-    await sleep(clock, leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS);
-    if (leases.isEmpty || !leases.isAnyLate(witnessOf(engine, node), clock.nowMs())) continue;
-    // Once the store has reached the barrier, it shows this node's earlier reports.
-    const index = await engine.barrier(BARRIER_MS);
-    // The store halts only when its node fails, which the node reports itself.
-    const store = engine.machines.named(KV);
-    if (index === undefined || !(await store.reach("applied", index, BARRIER_MS).catch(() => false))) continue;
-    const witness = witnessOf(engine, node);
-    const overdue = leases.credit(witness, fromMs, clock.nowMs());
-    const reports = times(Math.ceil(overdue.length / MAX_OVERDUE_LEASES), async (part) => {
-      const some = overdue.slice(part * MAX_OVERDUE_LEASES, (part + 1) * MAX_OVERDUE_LEASES);
-      const data = kvCodecs.command.encode({ overdue: { ...witness, leases: some } });
-      await channel.append({ machine: KV, data }, "site", {}, channel.urgent);
-    });
-    // Those whose report failed are still overdue at the next check.
-    await Promise.allSettled(reports);
+    if (!isBehind) await sleep(clock, leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS);
+    const isDue = !leases.isEmpty && leases.isAnyLate(witnessOf(engine, node), clock.nowMs());
+    const isLive = isDue && (await passBarrier(engine));
+    const toMs = clock.nowMs();
+    if (isLive) leases.credit(fromMs, toMs);
+    fromMs = toMs;
+    isBehind = isLive && (await report(engine, channel, witnessOf(engine, node)));
   }
+}
+
+/** Once the store has reached a barrier, it shows this node's earlier reports. */
+async function passBarrier(engine: Engine): Promise<boolean> {
+  const index = await engine.barrier(BARRIER_MS);
+  // The store halts only when its node fails, which the node reports itself.
+  const store = engine.machines.named(KV);
+  return index !== undefined && store.reach("applied", index, BARRIER_MS).catch(() => false);
+}
+
+/** Returns whether the reports went through, and more leases may be waiting. */
+async function report(engine: Engine, channel: Channel, witness: Witness): Promise<boolean> {
+  const overdue = engine.kv.leases.watch.overdue(witness, LEASES_PER_CHECK);
+  const { reportLeases } = leaseLimits(rulesOf(engine.replica.site.membership));
+  const fitting = Math.max(Math.floor((channel.maxEntryBytes - HEADER_BYTES) / LEASE_BYTES), 1);
+  const reports = chunks(overdue, Math.min(reportLeases, fitting)).map(async (leases) => {
+    const data = kvCodecs.command.encode({ overdue: { ...witness, leases } });
+    await channel.append({ machine: KV, data }, "site", {}, channel.urgent);
+  });
+  // Those whose report failed are still overdue at the next check.
+  const outcomes = await Promise.allSettled(reports);
+  return overdue.length === LEASES_PER_CHECK && outcomes.every(({ status }) => status === "fulfilled");
 }
 
 function witnessOf({ replica: { lan, site } }: Engine, node: string): Witness {

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { clientOn, openChannel } from "../../src/client/client.js";
-import { LeaseWatch } from "../../src/kv/lease-watch.js";
 import { KvMachine } from "../../src/kv/machine.js";
 import { kvCodecs } from "../../src/kv/messages.js";
 import { rulesOf } from "../../src/membership/rules.js";
@@ -39,22 +38,6 @@ test("a renewed lease outlives a stall of the cluster that is longer than its li
   expect([(await kv.get("k"))?.lease, lease.signal.aborted]).toEqual([lease.id, false]);
   await lease.revoke();
   expect([await kv.get("k"), lease.signal.aborted]).toEqual([undefined, true]);
-});
-
-test("a stall or a leap of the clock counts for little, and working time in full", () => {
-  const watch = new LeaseWatch();
-  const me = { node: "a1", alone: false };
-  watch.observe(7, { ttlMs: 4000, renewals: 2, overdueFor: [] }, 0);
-  expect([watch.isAnyLate(me, 1999), watch.isAnyLate(me, 2000)]).toEqual([false, true]);
-  expect(watch.credit(me, 1000, 3_600_000)).toEqual([]);
-  for (let atMs = 3_600_000; atMs < 3_601_400; atMs += 100) expect(watch.credit(me, atMs, atMs + 100)).toEqual([]);
-  expect(watch.credit(me, 3_601_400, 3_601_500)).toEqual([{ id: 7, renewals: 2 }]);
-
-  // A report is due until the store holds it.
-  expect(watch.credit(me, 3_601_500, 3_601_600)).toEqual([{ id: 7, renewals: 2 }]);
-  watch.observe(7, { ttlMs: 4000, renewals: 2, overdueFor: ["a1"] }, 3_601_600);
-  expect([watch.isAnyLate(me, 3_601_700), watch.credit(me, 3_601_600, 3_601_700)]).toEqual([false, []]);
-  expect(watch.credit({ ...me, alone: true }, 3_601_700, 3_601_800)).toEqual([{ id: 7, renewals: 2 }]);
 });
 
 test("one node's word does not end a lease, nor do two words about an earlier renewal", async () => {
@@ -104,17 +87,12 @@ test("a dead holder's lock passes on, and a waiter that gives up leaves the queu
   expect((await kv.lock("l")).token).toBeGreaterThan(old.token);
 });
 
-test("a renewal gets through while the holder's own queue is full, and a lease's bytes are limited", async () => {
+test("a renewal gets through while the holder's own queue is full", async () => {
   const client = await (await embedded([1])).connect("a1", { maxQueuedBytes: 1000 });
   const lease = await client.kv.grant(60_000);
   const filling = client.append(Buffer.alloc(2000));
   await expect(client.append("x")).rejects.toMatchObject({ code: "OVERLOADED" });
   await Promise.all([client.kv.renew(lease), filling]);
-
-  for (const key of "abcd") await client.kv.put(key, Buffer.alloc(1_000_000), { lease });
-  await expect(client.kv.put("e", Buffer.alloc(1_000_000), { lease })).rejects.toMatchObject({
-    code: "LIMIT_EXCEEDED",
-  });
 });
 
 test("leases still run out after the host has closed its node's client", async () => {

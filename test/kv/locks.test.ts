@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { LockQueue } from "../../src/client/lock-queue.js";
+import { times } from "../../src/common/collections.js";
 import { CLI } from "../../src/dev/local-node.js";
 import { embedded } from "../support/embedded.js";
 import { launch } from "../support/processes.js";
@@ -45,6 +47,55 @@ test("holders and waiters learn of changes while the node is at its limit of sub
   await kv.delete(holder.key);
   await lost(holder);
   expect((await next).token).toBeGreaterThan(holder.token);
+});
+
+test("contenders are served in order, and each reads the queue twice", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  const reads = vi.spyOn(LockQueue.prototype, "read");
+  onTestFinished(() => reads.mockRestore());
+  const holder = await kv.lock("d", { ttlMs });
+  const tokens = [];
+  const contend = async () => {
+    const lock = await kv.lock("d", { ttlMs });
+    tokens.push(lock.token);
+    await lock.release();
+  };
+  const served = Promise.all(times(200, contend));
+  const queued = await contenders(kv, 201);
+  for (let count = 0; count < 20; count++) await kv.put("other", "");
+  await holder.release();
+  await served;
+  expect(tokens).toEqual(queued.slice(1).map(({ createRevision }) => createRevision));
+  expect(reads.mock.calls.length).toBeLessThanOrEqual(1 + 2 * 200);
+});
+
+test("a waiter that times out leaves the queue, and the one behind it goes on waiting", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  const holder = await kv.lock("d", { ttlMs, timeoutMs: 2 ** 40 });
+  const impatient = kv.lock("d", { ttlMs, timeoutMs: 500 });
+  const patient = kv.lock("d", { ttlMs });
+  await expect(impatient).rejects.toMatchObject({ code: "LOCK_TIMEOUT", message: expect.stringContaining('"d"') });
+  await contenders(kv, 2);
+  expect(await Promise.race([patient, sleep(200)])).toBeUndefined();
+  await holder.release();
+  expect((await patient).token).toBeGreaterThan(holder.token);
+  await expect(kv.lock("d", { timeoutMs: 0 })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+});
+
+test("a holder with a key of etcd's form is respected, and other keys under the name are not", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  const lease = await kv.grant(ttlMs);
+  const hex = (await kv.timeToLive(lease)).alias.toString(16);
+  for (const key of ["d/1", `d/b/${hex}`, `d/${hex}/${hex}`]) await kv.put(key, "", { lease });
+  await (await kv.lock("d", { ttlMs })).release();
+
+  await kv.put(`d/${hex}`, "from etcd", { lease });
+  const waiting = kv.lock("d", { ttlMs });
+  await contenders(kv, 5);
+  expect(await Promise.race([waiting, sleep(200)])).toBeUndefined();
+  expect(`${(await kv.leader("d")).value}`).toBe("from etcd");
+  await kv.revoke(lease);
+  expect((await waiting).signal.aborted).toBe(false);
 });
 
 test("closing a client releases its locks and its places in queues, and leaves its plain leases", async () => {

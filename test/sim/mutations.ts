@@ -89,8 +89,13 @@ export const MUTATIONS: Mutation[] = [
   },
   {
     name: "a lock waits for those ahead",
-    file: "src/client/locks.ts",
+    file: "src/client/lock-claim.ts",
     edits: [["if (!ahead) return;", "return;"]],
+  },
+  {
+    name: "a lease lasts its time to live",
+    file: "src/kv/lease-watch.ts",
+    edits: [["dueMs: nowMs + ttlMs / 2,", "dueMs: nowMs + ttlMs / 4,"]],
   },
 ];
 

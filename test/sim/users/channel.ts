@@ -6,6 +6,7 @@ import { KV } from "../../../src/state/records.js";
 import { type Call, check } from "../checker.js";
 import type { Place } from "../network.js";
 import type { Random } from "../random.js";
+import { checkLeaseTiming } from "./lease-timing.js";
 import type { Users } from "./users.js";
 
 export function runtimeOn(clock: Clock, random: Random): Runtime {
@@ -46,6 +47,7 @@ export class CheckedChannel extends Channel {
     const client = { name: appender ? `${name}-urgent` : name, site, commanding: false };
     const call = checker.invoked(client, this.calls.length + 1, entry.machine === KV ? entry.data : undefined);
     this.calls.push(call);
+    if (call.command) checkLeaseTiming(this.#users, call, this.#place);
     const label = call.command ? { seed: call.order + 1 } : { data: Buffer.from(call.id.padEnd(entry.data.length)) };
     const appending = (async () => super.append({ ...entry, ...label }, ack, options, appender))();
     appending
