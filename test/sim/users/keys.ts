@@ -85,7 +85,13 @@ export class KeyedCaller {
       appendOnce: (_key, entry, ack, options) => this.#append(channel, entry, ack, options),
     };
     const { kv } = kvOn(new MachineCalls(labelling, this.#name));
-    const { index, revision } = await kv.put(KEYS[0], this.#name, { timeoutMs });
+    const written = await kv.put(KEYS[0], this.#name, { timeoutMs }).catch((error) => {
+      if (error.code !== "QUOTA_EXCEEDED") throw error;
+      const isRight = this.#appended.some(({ index }) => this.#users.history.states[index].rejection === error.code);
+      check(isRight, () => `store: the put with ${this.#name} was refused within the quota`);
+    });
+    if (!written) return;
+    const { index, revision } = written;
     const right = this.#users.history.states[index].revision;
     check(revision === right, () => `store: the put with ${this.#name} gave revision ${revision}, not ${right}`);
     this.#users.reach("key: put");
