@@ -76,7 +76,7 @@ export class TrimmedError extends MenciusError {
 /**
  * A state machine refused a command or query, and changed nothing. Machines throw it, and callers get it.
  * The key-value store uses the codes `LEASE_NOT_FOUND`, `LIMIT_EXCEEDED`, `QUOTA_EXCEEDED`,
- * `ALREADY_COMPACTED` and `INVALID_ARGUMENT`.
+ * `ALREADY_COMPACTED`, `LEASE_EXISTS`, `NOT_LEADER` and `INVALID_ARGUMENT`.
  */
 export class RejectedError extends MenciusError {
   constructor(message: string, code = "REJECTED") {

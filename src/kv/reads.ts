@@ -46,14 +46,6 @@ export async function* attachedTo(space: Space, lease: number, from: Key = ""): 
   }
 }
 
-export async function* currentIn(space: Space, keys: Keys): AsyncGenerator<Found> {
-  for await (const batch of pairsIn(space, keys)) yield* batch;
-}
-
-export async function* atRevision(space: Space, keys: Keys, revision: number): AsyncGenerator<Found> {
-  for await (const batch of pairsIn(space, keys, revision)) yield* batch;
-}
-
 /** Throws unless the store still holds the keys as they were at a past revision. */
 export function checkReadable(space: Space, revision: number): void {
   checkRetained(revision, Math.max(space.count(TRIMMED_REVISION), space.count(COMPACTED_REVISION)));

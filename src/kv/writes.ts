@@ -23,6 +23,7 @@ import {
   MAX_REMOVED_BYTES,
   MAX_REMOVED_KEY_BYTES,
   MAX_REMOVED_LEASES,
+  MAX_REMOVED_RANGES,
   MAX_TXN_BYTES,
   type Pacing,
   STEP_BYTES,
@@ -86,6 +87,7 @@ export class Write {
   readonly #changedKeys = new Set<Key>();
   readonly #removed = new Tally();
   readonly #bytesBefore: number;
+  #removedRanges = 0;
   #rewrittenLeases = 0;
   #pendingKeys = 0;
   #spentBytes = 0;
@@ -126,6 +128,7 @@ export class Write {
 
   /** Returns how many keys it removed. */
   async removeRange(keys: Keys, onRemoved?: (key: Key, old: Stored) => void): Promise<number> {
+    if (!keys.ranged) return this.#removeKey(keyOf(keys.key), onRemoved);
     const byLease = new Map<number, Tally>();
     let count = 0;
     for await (const batch of pairsIn(this.#draft, keys)) {
@@ -138,6 +141,7 @@ export class Write {
         this.#remove(key, old);
       }
     }
+    if (count > 0 && ++this.#removedRanges > MAX_REMOVED_RANGES) tooLargeDelete(`${MAX_REMOVED_RANGES} ranges`);
     for (const [lease, tally] of byLease) this.#resizeLease(lease, tally, -1);
     const { from, to = "" } = boundsOf(keys);
     this.#endRemoval({ lease: 0, from, to });
@@ -177,6 +181,17 @@ export class Write {
     this.#group.work++;
   }
 
+  #removeKey(key: Key, onRemoved?: (key: Key, old: Stored) => void): number {
+    const old = currentOf(this.#draft, key);
+    if (!old) return 0;
+    if (old.modRevision === this.#revision) changedTwice();
+    this.spend(key.length + old.value.length);
+    onRemoved?.(key, old);
+    this.#resize(key, old.value, old.lease, -1);
+    this.#moveToPast(key, old);
+    return 1;
+  }
+
   #checkRemovable(key: Key, old: Stored, countInRange: number): void {
     const { rules } = this.#group;
     const { removedKeys } = limitsOf(rules);
@@ -203,10 +218,14 @@ export class Write {
       this.#changes.beginPending();
       this.#pendingKeys++;
       this.#note(key, true, known);
-      return;
+    } else {
+      const old = known ?? currentOf(this.#draft, key);
+      assert(old, "a lease's keys exist");
+      this.#moveToPast(key, old);
     }
-    const old = known ?? currentOf(this.#draft, key);
-    assert(old, "a lease's keys exist");
+  }
+
+  #moveToPast(key: Key, old: Stored): void {
     this.#changedKeys.add(key);
     this.#note(key, true, old);
     supersede(this.#draft, key, old, this.#revision);

@@ -44,8 +44,10 @@ class LevelReader implements DiskReader {
   }
 
   async *batches(from: Buffer, to: Buffer, keysOnly = false): AsyncGenerator<[Buffer, Buffer][]> {
-    const options = { ...recordsIn(from, to), values: !keysOnly, highWaterMarkBytes: 128 * KiB, ...this.#options };
-    const iterator = this.#db.iterator(options);
+    // An empty string costs less than an empty buffer.
+    const values = keysOnly && { values: false, valueEncoding: "utf8" };
+    const options = { ...recordsIn(from, to), ...values, highWaterMarkBytes: 128 * KiB, ...this.#options };
+    const iterator = this.#db.iterator<Buffer, Buffer>(options);
     try {
       let batch = await iterator.nextv(16);
       for (let size = 32; batch.length > 0; size = Math.min(2 * size, 1024)) {

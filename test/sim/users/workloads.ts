@@ -2,6 +2,7 @@ import { times } from "../../../src/common/collections.js";
 import { isAppendError } from "./channel.js";
 import { useLease } from "./leases.js";
 import { LOCK, Locks } from "./locks.js";
+import { compact, fillAndRemove, setQuota } from "./maintenance.js";
 import { read } from "./reads.js";
 import { SMALL_ENTRY_BYTES } from "./server.js";
 import type { User } from "./user.js";
@@ -40,6 +41,7 @@ export function scheduleWorkloads(users: Users, durationMs: number): void {
     });
   }
   if (random.chance(0.25)) repeat(5, () => users.addKey(anySite()).call(3));
+  const usesLocks = random.chance(0.15);
   if (random.chance(0.4)) {
     // A stale read shows only soon after a write, and best at another site.
     const write = async (user: User) => {
@@ -50,8 +52,12 @@ export function scheduleWorkloads(users: Users, durationMs: number): void {
     repeat(4, () => start(read));
     if (random.chance(0.5)) repeat(2, () => users.watches.push(new Watch(anyUser())), durationMs / 2);
     if (random.chance(0.4)) repeat(2, () => start(useLease), durationMs / 2);
+    if (random.chance(0.4)) repeat(2, () => start(fillAndRemove));
+    if (random.chance(0.3)) repeat(2, () => start(compact));
+    // A quota would refuse the keys of locks.
+    if (!usesLocks && random.chance(0.3)) repeat(1, () => start(setQuota, users.addUser(anySite())), durationMs / 2);
   }
-  if (random.chance(0.15)) {
+  if (usesLocks) {
     const locks = new Locks(users);
     const lock = (user: User) => locks.contend(user);
     const breakLock = (user: User) => remove(user, { prefix: `${LOCK}/` });
