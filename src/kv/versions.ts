@@ -1,13 +1,15 @@
 // Finds the version that each key has, or had at a revision, among the current records and the past ones.
 import { KiB } from "../common/units.js";
-import { type Key, numberAtEnd, type Space } from "../state/space.js";
+import { type Key, keyOf, numberAtEnd, type Space } from "../state/space.js";
 import {
   boundsOf,
   currentKey,
+  historyKey,
   keyOfPast,
   pastKey,
   pastPrefix,
   pendingRemovals,
+  REVISION,
   recordOf,
   removedAt,
 } from "./layout.js";
@@ -15,6 +17,7 @@ import { type Keys, kvCodecs, type Stored } from "./messages.js";
 
 /** After this many versions of one key, a seek is cheaper than reading on. */
 const MAX_VERSIONS_READ = 16;
+const MAX_CHANGES_READ = 128;
 const BATCH_BYTES = 128 * KiB;
 
 export type Found = readonly [Key, Stored];
@@ -41,6 +44,7 @@ export async function versionAt(space: Space, key: Key, revision: number): Promi
 
 /** Walks the current records and the past ones in step, so that neither is read far beyond the keys that are taken. */
 export async function* versionsAt(space: Space, keys: Keys, revision: number): AsyncGenerator<readonly Found[]> {
+  if (await isUnchangedSince(space, keys, revision)) return yield* currentVersions(space, keys);
   const records = new Lookahead(recordsIn(space, keys));
   const pasts = new Lookahead(newestPasts(space, keys, revision));
   const takeVersion = (key: Key): Stored | undefined => {
@@ -65,6 +69,23 @@ export async function* versionsAt(space: Space, keys: Keys, revision: number): A
   } finally {
     await Promise.all([records.close(), pasts.close()]);
   }
+}
+
+/** Looks only at recent history, which is enough for most scans: they read the revision of their first page. */
+async function isUnchangedSince(space: Space, keys: Keys, revision: number): Promise<boolean> {
+  const current = space.count(REVISION);
+  if (current - revision > MAX_CHANGES_READ) return false;
+  const { from, to } = boundsOf(keys);
+  let count = 0;
+  for await (const [record, body] of space.scan(historyKey(revision + 1), historyKey(current + 1))) {
+    for (const change of kvCodecs.history.decode(body).changes) {
+      if (change.revision <= revision) continue;
+      const key = keyOf(change.key);
+      if (change.spilled || ++count > MAX_CHANGES_READ || (from <= key && (to === undefined || key < to))) return false;
+    }
+    if (record === historyKey(current)) return true;
+  }
+  return false;
 }
 
 async function* recordsIn(space: Space, keys: Keys): AsyncGenerator<readonly Found[]> {

@@ -49,13 +49,16 @@ class LevelReader implements DiskReader {
     const options = { ...recordsIn(from, to), ...values, highWaterMarkBytes: 128 * KiB, ...this.#options };
     const iterator = this.#db.iterator<Buffer, Buffer>(options);
     try {
-      let batch = await iterator.nextv(16);
-      for (let size = 32; batch.length > 0; size = Math.min(2 * size, 1024)) {
-        // LevelDB's thread reads the next batch while the caller works on this one, and may find it unwanted.
-        const next = iterator.nextv(size);
-        next.catch(() => {});
+      let count = 0;
+      // A caller may stop at any record, so the reading stays only a little ahead of it.
+      const read = () => iterator.nextv(Math.max(Math.min(count + 16, 128), Math.min(count >> 3, 1024)));
+      for (let batch = await read(); batch.length > 0; ) {
+        count += batch.length;
+        // In a long scan, LevelDB's thread reads the next batch while the caller works on this one.
+        const early = count > 1024 ? read() : undefined;
+        early?.catch(() => {});
         yield batch;
-        batch = await next;
+        batch = await (early ?? read());
       }
     } finally {
       await iterator.close();

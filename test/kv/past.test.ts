@@ -17,12 +17,12 @@ test("a page at a past revision reads about as many records as it has keys", asy
   await store.fill("p/", 5000, "first");
   await store.fill("p/", 5000, "second");
   await store.run(txn(put("other")));
-  for (const [revision, value] of [
-    [50, "first"],
-    [100, "second"],
+  for (const [revision, value, maxReads] of [
+    [50, "first", 400],
+    [100, "second", 120],
   ]) {
     const read = async () => expect((await page(store, keysOf("p/"), revision, 100)).at(-1)).toBe(`p/00099=${value}`);
-    expect(await store.countReads(read)).toBeLessThan(400);
+    expect(await store.countReads(read)).toBeLessThan(maxReads);
   }
 });
 

@@ -24,7 +24,7 @@ export async function compareStores(cluster: Cluster): Promise<void> {
   if (cluster.users.unfinished.length > 0) await cluster.settle();
 }
 
-async function compare({ users, checker }: Cluster, node: SimNode, space, applied: number): Promise<void> {
+async function compare({ users, checker, nodes }: Cluster, node: SimNode, space, applied: number): Promise<void> {
   const { kv } = node.engine;
   const state = users.history.states[applied];
   check(state, () => `agreement: the store of ${node.name} is at ${applied}, beyond the stream`);
@@ -46,7 +46,7 @@ async function compare({ users, checker }: Cluster, node: SimNode, space, applie
     () => `agreement: the store of ${node.name} holds ${JSON.stringify(actual)}, not ${JSON.stringify(right)}`,
   );
   checker.agree(node, `the digest of the store at ${state.index}`, await kv.digest(space));
-  if (cluster.nodes.indexOf(node) < 3) await comparePast(node, space, users.history.states.slice(0, applied + 1));
+  if (nodes.indexOf(node) < 3) await comparePast(node, space, users.history.states.slice(0, applied + 1));
 }
 
 /** Every change that the node keeps, with the version before it, and the keys as they were halfway. */

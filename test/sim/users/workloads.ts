@@ -55,7 +55,7 @@ export function scheduleWorkloads(users: Users, durationMs: number): void {
     if (random.chance(0.4)) repeat(2, () => start(fillAndRemove));
     if (random.chance(0.3)) repeat(2, () => start(compact));
     // A quota would refuse the keys of locks.
-    if (!usesLocks && random.chance(0.3)) repeat(1, () => start(setQuota, users.addUser(anySite())), durationMs / 2);
+    if (!usesLocks && random.chance(0.4)) repeat(1, () => start(setQuota, users.addUser(anySite())), durationMs / 2);
   }
   if (usesLocks) {
     const locks = new Locks(users);
