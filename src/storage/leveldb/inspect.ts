@@ -1,8 +1,8 @@
-import { readdir, readFile } from "node:fs/promises";
+import { readdir, readFile, stat } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { demand } from "../../transport/envelope.js";
 import { checkFile, codeOf, fileName, logNumbers } from "./files.js";
-import { type Manifest, parseManifest } from "./manifest.js";
+import { type Manifest, readManifest } from "./manifest.js";
 import { firstKeyOf, recordsOf } from "./records.js";
 import { serialOf } from "./serial.js";
 import { TableChecker } from "./table.js";
@@ -31,9 +31,8 @@ export async function inspect(folder: string, mayBeNew: boolean): Promise<Findin
 
   const manifestName = await checkFile(folder, "CURRENT", readCurrent);
   const { manifest, isTorn } = await checkFile(folder, manifestName, async (path) => {
-    const file = await readFile(path);
-    const manifest = parseManifest(file);
-    return { manifest, isTorn: manifest.intactBytes < file.length };
+    const manifest = readManifest(path);
+    return { manifest, isTorn: manifest.intactBytes < (await stat(path)).size };
   });
   const checker = new TableChecker(folder);
   for (const table of manifest.tables) await checker.check(table);
@@ -58,7 +57,7 @@ async function followLogs(folder: string, names: readonly string[], { firstLog, 
   const later = logNumbers(names).filter((number) => number > firstLog);
   for (const number of firstLog > 0 ? [firstLog, ...later] : later) {
     await checkFile(folder, fileName(number, "log"), async (path) => {
-      for (const record of recordsOf(await readFile(path))) {
+      for (const record of recordsOf(path)) {
         const serial = serialOf(firstKeyOf(record));
         if (serial === undefined) continue;
         demand(serial === last + 1, `write ${last} is followed by write ${serial}`);

@@ -29,11 +29,11 @@ export interface Manifest {
   readonly intactBytes: number;
 }
 
-export function parseManifest(file: Buffer): Manifest {
+export function readManifest(path: string): Manifest {
   const tables = new Map<number, ListedTable>();
   let firstLog: number | undefined;
   let intactBytes = 0;
-  for (const { body, end, afterLoss } of recordsOf(file)) {
+  for (const { body, end, afterLoss } of recordsOf(path)) {
     // Each record is synced before the next, so a power cut can tear only the last.
     demand(!afterLoss, `the record at byte ${intactBytes} is unreadable`);
     intactBytes = end;

@@ -1,3 +1,4 @@
+import { closeSync, openSync, readSync } from "node:fs";
 import { KiB } from "../../common/units.js";
 import { ByteReader, checksumOf } from "./bytes.js";
 
@@ -17,28 +18,46 @@ export interface LogRecord {
 }
 
 /** The records that LevelDB recovers from a log or a manifest. A bad fragment takes the rest of its block with it. */
-export function* recordsOf(file: Buffer): Generator<LogRecord> {
+export function* recordsOf(path: string): Generator<LogRecord> {
   let parts: Buffer[] | undefined;
   let afterLoss = false;
-  for (let block = 0; block < file.length; block += BLOCK_BYTES) {
-    const blockEnd = Math.min(block + BLOCK_BYTES, file.length);
-    for (let offset = block; offset + HEADER_BYTES <= blockEnd; ) {
+  let blockStart = 0;
+  for (const block of blocksOf(path)) {
+    for (let offset = 0; offset + HEADER_BYTES <= block.length; ) {
       const start = offset + HEADER_BYTES;
-      const end = start + file.readUInt16LE(offset + 4);
-      if (end > blockEnd || checksumOf(file.subarray(start - 1, end)) !== file.readUInt32LE(offset)) {
+      const end = start + block.readUInt16LE(offset + 4);
+      if (end > block.length || checksumOf(block.subarray(start - 1, end)) !== block.readUInt32LE(offset)) {
         parts = undefined;
         afterLoss = true;
         break;
       }
-      const type = file[start - 1];
+      const type = block[start - 1];
       if (type === FRAGMENT.whole || type === FRAGMENT.first) parts = [];
-      parts?.push(file.subarray(start, end));
+      parts?.push(block.subarray(start, end));
       if (parts && (type === FRAGMENT.whole || type === FRAGMENT.last)) {
-        yield { body: Buffer.concat(parts), end, afterLoss };
+        yield { body: Buffer.concat(parts), end: blockStart + end, afterLoss };
         parts = undefined;
       }
       offset = end;
     }
+    blockStart += block.length;
+  }
+}
+
+/** A manifest grows for as long as its database is open, so it may not fit in memory. */
+function* blocksOf(path: string): Generator<Buffer> {
+  const descriptor = openSync(path, "r");
+  try {
+    for (let length = BLOCK_BYTES; length === BLOCK_BYTES; ) {
+      const block = Buffer.allocUnsafe(BLOCK_BYTES);
+      length = 0;
+      for (let read = 1; read > 0 && length < BLOCK_BYTES; length += read) {
+        read = readSync(descriptor, block, length, BLOCK_BYTES - length, null);
+      }
+      yield block.subarray(0, length);
+    }
+  } finally {
+    closeSync(descriptor);
   }
 }
 
