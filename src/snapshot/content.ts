@@ -122,10 +122,12 @@ export async function chunkOf(
   const records: SnapshotRecord[] = [];
   const inHeader = after.charCodeAt(0) === HEADER_MARK;
   let bytes = 0;
-  for await (const record of inHeader ? [] : recordsAfter(content, after)) {
-    records.push(record);
-    bytes += record.key.length + record.value.length + 64;
-    if (bytes >= chunkBytes) return { records };
+  for await (const batch of inHeader ? [] : recordsAfter(content, after)) {
+    for (const record of batch) {
+      records.push(record);
+      bytes += record.key.length + record.value.length + 64;
+      if (bytes >= chunkBytes) return { records };
+    }
   }
   const { header } = content;
   const start = inHeader ? Math.min(numberAtEnd(after), header.length) : 0;
@@ -135,20 +137,23 @@ export async function chunkOf(
 }
 
 /** A damaged record stops this node instead of spreading. */
-async function* recordsAfter({ state, stream }: Content, after: Key): AsyncGenerator<SnapshotRecord> {
+async function* recordsAfter({ state, stream }: Content, after: Key): AsyncGenerator<SnapshotRecord[]> {
   const inStream = after.charCodeAt(0) === STREAM_MARK;
   if (state && !inStream) {
     const { view, generation } = state;
     // The key of a single zero byte marks a generation as the fallback, and is no part of the state.
     const from = bytesOf(`${generation}${after || "\0"}\0`);
-    for await (const [key, value] of view.scan(from, keysOfGeneration(generation).to)) {
-      yield { key: key.subarray(1), value: bodyOf(key, value) };
+    for await (const batch of view.batches(from, keysOfGeneration(generation).to)) {
+      yield batch.map(([key, value]) => ({ key: key.subarray(1), value: bodyOf(key, value) }));
     }
   }
   const next = inStream ? bytesOf(`${after.slice(1)}\0`) : keys.slot("wan", 0, 0);
   for (const { from, to } of stream?.ranges.filter((range) => next.compare(range.to) < 0) ?? []) {
-    for await (const [key, value] of stream?.view.scan(next.compare(from) > 0 ? next : from, to) ?? []) {
-      yield { key: Buffer.concat([Buffer.of(STREAM_MARK), key]), value: bodyOf(key, value) };
+    for await (const batch of stream?.view.batches(next.compare(from) > 0 ? next : from, to) ?? []) {
+      yield batch.map(([key, value]) => ({
+        key: Buffer.concat([Buffer.of(STREAM_MARK), key]),
+        value: bodyOf(key, value),
+      }));
     }
   }
 }

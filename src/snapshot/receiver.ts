@@ -11,6 +11,7 @@ import { Puller } from "./puller.js";
 
 const DOWNLOAD = Buffer.from("!download");
 const PATIENCE_MS = 7500;
+const DELETES_PER_WRITE = 4096;
 
 export type Need = Pick<Fetch, "withLog" | "withHistory" | "minIndex">;
 
@@ -196,8 +197,9 @@ export class Receiver {
 /** With synced deletes: a `clear` could be undone by a crash, and mix two snapshots. */
 async function erase(disk: Disk, { from, to }: KeyRange, first: readonly Change[]): Promise<void> {
   let changes = [...first];
-  for await (const [key] of disk.scan(from, to)) {
-    if (changes.push({ key: Buffer.from(key), value: undefined }) < 4096) continue;
+  for await (const batch of disk.batches(from, to, true)) {
+    for (const [key] of batch) changes.push({ key: Buffer.from(key), value: undefined });
+    if (changes.length < DELETES_PER_WRITE) continue;
     await disk.write(changes);
     changes = [];
   }
