@@ -1,4 +1,5 @@
 // Bounded disk and memory, restart time, a large snapshot, and parallel apply: retention.ts [--only NAME] [--appends N]
+// The part "peak" takes [--rate MB_PER_SECOND] [--megabytes N].
 import { randomBytes } from "node:crypto";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -12,7 +13,12 @@ import { connect, startNode } from "../src/index.js";
 import { statusOf } from "../test/support/faults.js";
 
 const { values } = parseArgs({
-  options: { only: { type: "string" }, appends: { type: "string", default: "10000000" } },
+  options: {
+    only: { type: "string" },
+    appends: { type: "string", default: "10000000" },
+    rate: { type: "string", default: "25" },
+    megabytes: { type: "string", default: "1500" },
+  },
 });
 const POOL = randomBytes(2 ** 24);
 const MB = 1e6;
@@ -45,9 +51,9 @@ async function repeat(count: number, writers: number, call: (number: number) => 
   );
 }
 
-async function withCluster(shape: number[], use: (cluster: LocalCluster) => Promise<void>): Promise<void> {
+async function withCluster(shape: number[], use: (cluster: LocalCluster) => Promise<void>, bytes = "16MiB") {
   const root = mkdtempSync(join(tmpdir(), "mencius-bench-"));
-  const cluster = new LocalCluster({ shape, root, firstPort: 8100, settings: { retention: { bytes: "16MiB" } } });
+  const cluster = new LocalCluster({ shape, root, firstPort: 8100, settings: { retention: { bytes } } });
   try {
     await cluster.prepare();
     await use(cluster);
@@ -96,6 +102,49 @@ async function flat(withDeadNode: boolean): Promise<void> {
       ]),
     );
   });
+}
+
+/** The most that a directory holds under a steady load of large entries. */
+async function peak(): Promise<void> {
+  const [entryBytes, retentionMb] = [16_000, 2 ** 27 / MB];
+  const measure = async (cluster: LocalCluster) => {
+    await cluster.start();
+    const [node] = cluster.nodes;
+    const client = await connect({ endpoints: [node.endpoint] });
+    let [peakMb, longestMs] = [0, 0];
+    const sampler = setInterval(() => {
+      peakMb = Math.max(peakMb, diskMb(node));
+    }, 200);
+    const megabytes = Number(values.megabytes);
+    const startMs = performance.now();
+    await repeat((megabytes * MB) / entryBytes, 128, async (number) => {
+      const earlyMs = startMs + (1000 * number * entryBytes) / (Number(values.rate) * MB) - performance.now();
+      if (earlyMs > 0) await sleep(earlyMs + 20 - ((performance.now() + earlyMs) % 20));
+      const sentMs = performance.now();
+      await client.append(payload(entryBytes));
+      longestMs = Math.max(longestMs, performance.now() - sentMs);
+    });
+    const rate = (1000 * megabytes) / (performance.now() - startMs);
+    clearInterval(sampler);
+    await client.close();
+    const [, written] = /wchar: (\d+)/.exec(readFileSync(`/proc/${node.child.pid}/io`, "utf8"));
+    const [user, system] = readFileSync(`/proc/${node.child.pid}/stat`, "utf8").split(" ").slice(13, 15).map(Number);
+    console.log(`\nOne node, ${megabytes} MB in entries of 16 kB, retention 128 MiB`);
+    console.log(
+      table([
+        ["MB PER SECOND", "PEAK DISK MB", "TIMES THE RETENTION", "WRITTEN MB", "CPU SECONDS", "LONGEST APPEND MS"],
+        [
+          rate.toFixed(1),
+          peakMb,
+          (peakMb / retentionMb).toFixed(2),
+          Math.round(Number(written) / MB),
+          (user + system) / 100,
+          Math.round(longestMs),
+        ],
+      ]),
+    );
+  };
+  await withCluster([1], measure, "128MiB");
 }
 
 /** Both ends are restarted first, so that their peaks are those of the transfer alone. */
@@ -167,5 +216,5 @@ async function parallel(): Promise<void> {
   });
 }
 
-const PARTS = { parallel, snapshot, flat: () => flat(false), dead: () => flat(true) };
+const PARTS = { parallel, snapshot, peak, flat: () => flat(false), dead: () => flat(true) };
 for (const [name, run] of Object.entries(PARTS)) if (name === (values.only ?? name)) await run();

@@ -1,4 +1,4 @@
-import { GiB } from "../common/units.js";
+import { GiB, MiB } from "../common/units.js";
 import type { IdentityRecord } from "../membership/identity-record.js";
 import type { Membership } from "../membership/roster.js";
 import type { Member } from "../mencius/member.js";
@@ -23,7 +23,7 @@ export interface JournalOptions {
   /** A checkpoint is written when the last is this old, or when this much was applied since. */
   readonly checkpointMs: number;
   readonly checkpointBytes: number;
-  /** How much of the stream, and of the site log, stays on disk. */
+  /** How much of the stream stays on disk, and about how much of the site log. */
   readonly retentionBytes: number;
 }
 
@@ -37,6 +37,9 @@ export interface Write {
   /** Parts of the WAN's lanes from which to clear only the batches without entries. */
   readonly emptied: readonly KeyRange[];
 }
+
+/** The site log only serves nodes that catch up, so it gives up this much for LevelDB to compact in, if it keeps as much. */
+const WORKING_ROOM_BYTES = 64 * MiB;
 
 const NO_TRIM = { trimmed: [], emptied: [] };
 const NO_WRITE: Write = { changes: [], checkpointed: false, ...NO_TRIM };
@@ -74,7 +77,8 @@ export class Journal {
     this.#lineage = lineage;
     this.#site = site;
     this.#membership = site.membership;
-    this.#logs = { lan: new Retention(retained.lan, retentionBytes), wan: new Retention(retained.wan, retentionBytes) };
+    const siteLogBytes = Math.max(retentionBytes - WORKING_ROOM_BYTES, Math.min(retentionBytes, WORKING_ROOM_BYTES));
+    this.#logs = { lan: new Retention(retained.lan, siteLogBytes), wan: new Retention(retained.wan, retentionBytes) };
     this.#isNeeded = isNeeded;
     this.#options = options;
     this.#tellLanes();

@@ -4,12 +4,15 @@ import type { Disk, DiskReader, DiskView } from "./disk.js";
 import type { Change, KeyRange } from "./layout.js";
 import { LogEntrySync } from "./leveldb/log-entry.js";
 import { type Db, openChecked } from "./leveldb/open.js";
+import { Reclaimer } from "./leveldb/reclaim.js";
 import { scrub } from "./leveldb/scrub.js";
 import { FIRST_RECORD_KEY, serialKey } from "./leveldb/serial.js";
 import type { Table } from "./leveldb/table.js";
 import { Witness } from "./leveldb/witness.js";
 
 const LARGE_RECORD_BYTES = 1 * KiB;
+/** About what a record takes besides its value. */
+const KEY_BYTES = 32;
 const MANY_RECORDS = 64;
 const EMPTY = Buffer.alloc(0);
 
@@ -79,6 +82,9 @@ export class LevelDisk extends LevelReader implements Disk {
   readonly #witness: Witness;
   readonly #logEntry: LogEntrySync;
   readonly #closing = new AbortController();
+  readonly #reclaimer: Reclaimer;
+  /** For each open view, a promise that it closes. */
+  readonly #views = new Set<Promise<void>>();
   #closed: Promise<void> | undefined;
   #serial: number;
   /** Once this rejects, so does every later write: LevelDB could not recover one from behind a torn record. */
@@ -105,6 +111,7 @@ export class LevelDisk extends LevelReader implements Disk {
     this.#db = db;
     this.#witness = witness;
     this.#logEntry = new LogEntrySync(db.location);
+    this.#reclaimer = new Reclaimer(db, () => Promise.all(this.#views), this.#closing.signal);
     this.#serial = serial;
   }
 
@@ -113,17 +120,23 @@ export class LevelDisk extends LevelReader implements Disk {
     const serial = this.#serial + 1;
     const commit = this.#prepare(serial, changes);
     this.#serial = serial;
-    this.#lastWrite = this.#lastWrite.then(commit).then(async () => {
-      await this.#logEntry.afterWrite();
-      if (this.#clearFailure) throw this.#clearFailure;
-      this.#witness.note(serial);
-    });
+    this.#lastWrite = this.#lastWrite
+      .then(() => (this.#reclaimer.isBehind ? this.#reclaimer.pace().then(commit) : commit()))
+      .then(async () => {
+        await this.#logEntry.afterWrite();
+        if (this.#clearFailure) throw this.#clearFailure;
+        this.#witness.note(serial);
+      });
     await this.#lastWrite;
+    const deletes = changes.filter(({ value }) => !value);
+    const sample = deletes[Math.floor(Math.random() * deletes.length)];
+    if (sample) this.#reclaimer.deletedAt(sample.key);
   }
 
   async clear({ from, to }: KeyRange): Promise<void> {
     try {
       await this.#logEntry.whileWriting(() => this.#db.clear(recordsIn(from, to)));
+      this.#reclaimer.deletedAt(recordsIn(from, to).gte);
     } catch (error) {
       // It may have torn a record of the log that the writes share.
       this.#clearFailure ??= error;
@@ -133,7 +146,17 @@ export class LevelDisk extends LevelReader implements Disk {
 
   view(): DiskView {
     const snapshot = this.#db.snapshot();
-    return Object.assign(new LevelReader(this.#db, snapshot), { close: () => snapshot.close() });
+    let onClosed = () => {};
+    const closed = new Promise<void>((resolve) => {
+      onClosed = resolve;
+    });
+    this.#views.add(closed);
+    const close = async () => {
+      await snapshot.close();
+      this.#views.delete(closed);
+      onClosed();
+    };
+    return Object.assign(new LevelReader(this.#db, snapshot), { close });
   }
 
   /** Checks the tables in the background. Rejects at the first fault, and resolves when the disk is closed. */
@@ -156,14 +179,15 @@ export class LevelDisk extends LevelReader implements Disk {
   }
 
   #prepare(serial: number, changes: readonly Change[]): () => Promise<void> {
+    const bytes = changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
     // The serial comes first, where the inspection of the log looks for it.
     const all = [
       { key: serialKey(serial), value: EMPTY },
       { key: serialKey(serial - 1), value: undefined },
       ...changes,
+      ...this.#reclaimer.endMarker(serial, bytes + KEY_BYTES * changes.length),
     ];
     // A chained batch is quicker for many records, but its native copy stays allocated until it is collected.
-    const bytes = changes.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
     if (changes.length < MANY_RECORDS || bytes > LARGE_RECORD_BYTES * changes.length) {
       const operations = all.map(({ key, value }) => ({ type: value ? "put" : "del", key, value }));
       return () => (this.#db as Db & RawBatches)._batch(operations, { sync: true });
