@@ -51,12 +51,12 @@ export async function* observe(
       });
       consistency = { atLeast: index };
       if (!contender) {
-        for await (const _ of changesAfter(calls, contenderKeys(queue.name), revision, signal)) break;
+        for await (const _ of changesAfter(calls, contenderKeys(queue.name), revision, { signal })) break;
         continue;
       }
       if (contender.modRevision !== shown?.modRevision) yield leaderOf(contender);
       shown = contender;
-      for await (const event of changesAfter(calls, contender.key, revision, signal)) {
+      for await (const event of changesAfter(calls, contender.key, revision, { signal })) {
         if (event.type === "delete") break;
         shown = event;
         yield leaderOf(event);

@@ -1,8 +1,10 @@
 import { sleep } from "../common/clock.js";
 import { OverloadedError, TrimmedError } from "./errors.js";
 import type { KvCalls } from "./kv-calls.js";
-import type { Bytes, KeyRange, WatchEvent } from "./kv-types.js";
-import { watch } from "./watch.js";
+import { encodeKeys } from "./kv-encoding.js";
+import type { Bytes, KeyRange, WatchEvent, WatchOptions } from "./kv-types.js";
+import { eventOf } from "./watch.js";
+import { Watcher } from "./watcher.js";
 
 const FULL_NODE_PAUSE_MS = 250;
 
@@ -14,15 +16,18 @@ export async function* changesAfter(
   calls: KvCalls,
   keys: Bytes | KeyRange,
   revision: number,
-  signal: AbortSignal | undefined,
+  { signal, only }: Pick<WatchOptions, "signal" | "only">,
 ): AsyncGenerator<WatchEvent> {
   const { runtime, closed } = calls.channel;
+  const watcher = new Watcher(calls, encodeKeys(keys), revision + 1, { signal, only, waitsForRoom: false });
   try {
-    yield* watch(calls, keys, { from: revision + 1, signal });
+    for (let change = await watcher.take(); change; change = await watcher.take()) yield eventOf(change);
   } catch (error) {
     if (error instanceof OverloadedError)
       await sleep(runtime, FULL_NODE_PAUSE_MS, AbortSignal.any(signal ? [signal, closed] : [closed]));
     else if (!(error instanceof TrimmedError)) throw error;
+  } finally {
+    watcher.close();
   }
   signal?.throwIfAborted();
   closed.throwIfAborted();

@@ -56,9 +56,7 @@ export class Claim {
       const { contender, ahead, revision } = await this.#read(place, signal);
       if (!this.#isIntact(contender, place)) throw this.#lostError();
       if (!ahead) return;
-      for await (const { type } of changesAfter(this.#parts.upkeep, ahead.key, revision, signal)) {
-        if (type === "delete") break;
-      }
+      for await (const _ of changesAfter(this.#parts.upkeep, ahead.key, revision, { signal, only: "delete" })) break;
     }
   }
 
@@ -107,7 +105,7 @@ export class Claim {
   async #untilLost(place: Place): Promise<void> {
     const { signal } = this.lease;
     for (let seen = place.token; ; ) {
-      for await (const event of changesAfter(this.#parts.upkeep, place.key, seen, signal)) {
+      for await (const event of changesAfter(this.#parts.upkeep, place.key, seen, { signal })) {
         if (event.type === "delete" || !this.#isIntact(event, place)) return;
       }
       const { contender, revision } = await this.#read(place, signal);

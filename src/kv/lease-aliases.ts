@@ -9,6 +9,8 @@ import { decodeAlias, encodeAlias } from "./lease-messages.js";
 /** Far from the small numbers that people choose. */
 const DEFAULT_ALIAS_BASE = 0x4d00_0000_0000_0000n;
 
+/** How many live leases have a record of their alias. While none has, grants and ends need not look for one. */
+const ALIAS_COUNT = "j";
 const idKey = (alias: bigint) => `m${keyOf(encodeAlias(alias))}`;
 const aliasKey = (id: number) => `i${numberKey(id)}`;
 
@@ -34,11 +36,12 @@ export function idOf(space: Space, alias: bigint): number {
 export function setAlias(draft: Draft, id: number, alias: bigint): void {
   draft.set(idKey(alias), stateCodecs.count.encode({ value: id }));
   draft.set(aliasKey(id), encodeAlias(alias));
+  draft.setCount(ALIAS_COUNT, draft.count(ALIAS_COUNT) + 1);
 }
 
 /** Gives a new lease another alias if a client has chosen its default one before. */
 export function avoidChosenAlias(draft: Draft, id: number): void {
-  if (!draft.get(idKey(defaultAlias(id)))) return;
+  if (draft.count(ALIAS_COUNT) === 0 || !draft.get(idKey(defaultAlias(id)))) return;
   let alias = defaultAlias(-id);
   while (draft.get(idKey(alias))) alias--;
   setAlias(draft, id, alias);
@@ -46,8 +49,9 @@ export function avoidChosenAlias(draft: Draft, id: number): void {
 
 /** Frees the alias of a lease that ends. */
 export function releaseAlias(draft: Draft, id: number): void {
-  const body = draft.get(aliasKey(id));
+  const body = draft.count(ALIAS_COUNT) > 0 && draft.get(aliasKey(id));
   if (!body) return;
+  draft.setCount(ALIAS_COUNT, draft.count(ALIAS_COUNT) - 1);
   draft.set(idKey(decodeAlias(body)), undefined);
   draft.expiring.push(aliasKey(id));
 }

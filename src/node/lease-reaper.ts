@@ -13,7 +13,7 @@ import type { Engine } from "./engine.js";
 const CHECK_MS = 100;
 const BARRIER_MS = 10_000;
 /** Other writes wait behind at most this many leases of each node's reports. */
-const LEASES_PER_CHECK = 1024;
+const LEASES_PER_CHECK = 512;
 /** The most that a report's header, and each of its leases, can take. */
 const HEADER_BYTES = 160;
 const LEASE_BYTES = 20;

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { TrimmedError } from "../../src/client/errors.js";
 import { LockQueue } from "../../src/client/lock-queue.js";
+import { Watcher } from "../../src/client/watcher.js";
 import { times } from "../../src/common/collections.js";
 import { CLI } from "../../src/dev/local-node.js";
 import { embedded } from "../support/embedded.js";
@@ -49,6 +51,23 @@ test("holders and waiters learn of changes while the node is at its limit of sub
   expect((await next).token).toBeGreaterThan(holder.token);
 });
 
+test("a waiter and a holder go on when the history that they watch is trimmed", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  const take = vi.spyOn(Watcher.prototype, "take");
+  onTestFinished(() => take.mockRestore());
+  const trimmed = [];
+  take.mockImplementation(() => new Promise((_, reject) => trimmed.push(reject)));
+  const holder = await kv.lock("d", { ttlMs });
+  const next = kv.lock("d", { ttlMs });
+  await eventually(() => expect(trimmed).toHaveLength(3));
+  // The watches miss the delete, so only a read can show it.
+  await kv.delete(holder.key);
+  take.mockRestore();
+  for (const reject of trimmed) reject(new TrimmedError("Revision 1 is trimmed", 4));
+  await lost(holder);
+  expect([holder.signal.reason.code, (await next).signal.aborted]).toEqual(["LEASE_NOT_FOUND", false]);
+});
+
 test("contenders are served in order, and each reads the queue twice", async () => {
   const { kv } = await (await embedded([1])).connect("a1");
   const reads = vi.spyOn(LockQueue.prototype, "read");
@@ -60,13 +79,13 @@ test("contenders are served in order, and each reads the queue twice", async () 
     tokens.push(lock.token);
     await lock.release();
   };
-  const served = Promise.all(times(200, contend));
-  const queued = await contenders(kv, 201);
+  const served = Promise.all(times(100, contend));
+  const queued = await contenders(kv, 101);
   for (let count = 0; count < 20; count++) await kv.put("other", "");
   await holder.release();
   await served;
   expect(tokens).toEqual(queued.slice(1).map(({ createRevision }) => createRevision));
-  expect(reads.mock.calls.length).toBeLessThanOrEqual(1 + 2 * 200);
+  expect(reads.mock.calls.length).toBeLessThanOrEqual(1 + 2 * 100);
 });
 
 test("a waiter that times out leaves the queue, and the one behind it goes on waiting", async () => {

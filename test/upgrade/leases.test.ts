@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { times } from "../../src/common/collections.js";
 import { prepareEmbedded } from "../support/embedded.js";
@@ -6,6 +7,22 @@ import { eventually } from "../support/wait.js";
 import { FIRST_RELEASE, release } from "./release.js";
 
 const ttlMs = 600_000;
+
+test("a lock passes on at a node of the first release that has no room for a watch", async () => {
+  const old = await release(FIRST_RELEASE);
+  const cluster = await prepareEmbedded([1], { limits: { subscriptions: 1 } });
+  wipe(cluster.options("a1"));
+  await old.initNode(cluster.options("a1"));
+  onTestFinished((await old.startNode(cluster.options("a1"))).stop);
+  const client = await cluster.connect("a1");
+  for (const topic of "abcd") void client.subscribe({ topic }).next();
+  const holder = await client.kv.lock("job", { ttlMs });
+  const next = client.kv.lock("job", { ttlMs });
+  await sleep(500);
+  await client.kv.delete(holder.key);
+  expect((await next).token).toBeGreaterThan(holder.token);
+  await eventually(() => expect(holder.signal.aborted).toBe(true));
+});
 
 test("leases and a lock's queue survive an upgrade, and both releases' clients are served in order", async () => {
   const old = await release(FIRST_RELEASE);
