@@ -52,11 +52,15 @@ export class Claim {
 
   /** No contender can get ahead of this one later, so it needs to hear only of the one just ahead. */
   async waitForTurn(place: Place, signal: AbortSignal): Promise<void> {
+    const untilDeleted = async (key: Uint8Array, revision: number) => {
+      for await (const _ of changesAfter(this.#parts.upkeep, key, revision, { signal, only: "delete" })) break;
+    };
+    if (place.ahead) await untilDeleted(place.ahead, place.token);
     for (;;) {
       const { contender, ahead, revision } = await this.#read(place, signal);
       if (!this.#isIntact(contender, place)) throw this.#lostError();
       if (!ahead) return;
-      for await (const _ of changesAfter(this.#parts.upkeep, ahead.key, revision, { signal, only: "delete" })) break;
+      await untilDeleted(ahead.key, revision);
     }
   }
 

@@ -17,6 +17,8 @@ export interface Place {
   readonly key: Buffer;
   readonly token: number;
   readonly index: number;
+  /** The key of a contender that was ahead then, if the store named one. */
+  readonly ahead?: Uint8Array | undefined;
 }
 
 /** Part of a queue, at one revision. */
@@ -46,7 +48,10 @@ export class LockQueue {
     const name = keyOf(this.#name);
     const enqueue = { name: this.#name, lease, value };
     const joined = await this.#fallback.attempt(() => submitLease(this.#calls, { enqueue }, { signal }));
-    if (joined) return { key: bytesOf(orderedKey(name, joined.revision)), token: joined.revision, index: joined.index };
+    if (joined) {
+      const { revision, index, keys } = joined;
+      return { key: bytesOf(orderedKey(name, revision)), token: revision, index, ahead: keys?.[0] };
+    }
     const key = bytesOf(unorderedKey(name, lease));
     const txn = { compare: [], success: [{ put: { key, value, lease } }], failure: [] };
     const { answer, index } = await this.#calls.submit({ txn }, { signal });

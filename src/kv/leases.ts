@@ -64,7 +64,7 @@ export class Leases {
   executeExtended(bytes: Uint8Array, index: number, group: Group): Uint8Array {
     const { draft } = group;
     const { grant, renew = [], enqueue: contender } = parseCommand(leaseCodecs.command, bytes);
-    if (contender) return leaseCodecs.answer.encode({ revision: enqueue(group, contender) });
+    if (contender) return leaseCodecs.answer.encode(enqueue(group, contender));
     const revision = draft.count(REVISION);
     if (grant) {
       const alias = decodeAlias(grant.alias) || reject("INVALID_ARGUMENT", "An alias is 8 bytes, not all zero");

@@ -6,14 +6,22 @@ import type { Pair } from "./messages.js";
 import { type Found, pairsIn } from "./reads.js";
 import { type Group, reject, Write } from "./writes.js";
 
-/** Returns the revision of the new contender's key. */
-export function enqueue(group: Group, { name, lease, value }: Enqueue): number {
+/** How many revisions back a new contender looks for the one ahead. In a rush of them, that spares each a query. */
+const LOOK_BACK = 4;
+
+/** Answers with the revision of the new contender's key, and perhaps with the key of one that is ahead. */
+export function enqueue(group: Group, { name, lease, value }: Enqueue): LeaseAnswer {
   if (name.length === 0 || !lease) reject("INVALID_ARGUMENT", "A contender needs a name and a lease");
   const key = orderedKey(keyOf(name), group.draft.count(REVISION) + 1);
   if (currentOf(group.draft, key)) reject("INVALID_ARGUMENT", "Another write has made the key of the next contender");
   const write = new Write(group);
   write.put(key, value, lease);
-  return write.finish();
+  const revision = write.finish();
+  for (let earlier = revision - 1; earlier > Math.max(revision - 1 - LOOK_BACK, 0); earlier--) {
+    const ahead = orderedKey(keyOf(name), earlier);
+    if (currentOf(group.draft, ahead)?.createRevision === earlier) return { revision, keys: [bytesOf(ahead)] };
+  }
+  return { revision };
 }
 
 /** The contender with that key and the one just ahead of it or, without a key, the first contender. */

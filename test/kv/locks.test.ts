@@ -68,7 +68,7 @@ test("a waiter and a holder go on when the history that they watch is trimmed", 
   expect([holder.signal.reason.code, (await next).signal.aborted]).toEqual(["LEASE_NOT_FOUND", false]);
 });
 
-test("contenders are served in order, and each reads the queue twice", async () => {
+test("contenders are served in order, and each reads the queue once", async () => {
   const { kv } = await (await embedded([1])).connect("a1");
   const reads = vi.spyOn(LockQueue.prototype, "read");
   onTestFinished(() => reads.mockRestore());
@@ -85,7 +85,7 @@ test("contenders are served in order, and each reads the queue twice", async () 
   await holder.release();
   await served;
   expect(tokens).toEqual(queued.slice(1).map(({ createRevision }) => createRevision));
-  expect(reads.mock.calls.length).toBeLessThanOrEqual(1 + 2 * 100);
+  expect(reads.mock.calls.length).toBeLessThanOrEqual(1 + 100);
 });
 
 test("a waiter that times out leaves the queue, and the one behind it goes on waiting", async () => {
