@@ -47,7 +47,7 @@ export class Leases {
 
   execute({ grantTtlMs, renew, revoke, overdue }: KvCommand, index: number, group: Group): Awaitable<KvAnswer> {
     const { draft } = group;
-    if (revoke) return leaseOf(draft, revoke) ? this.#end(revoke, group) : noSuchLease(revoke);
+    if (revoke) return this.#end(revoke, leaseOf(draft, revoke) ?? noSuchLease(revoke), group);
     if (overdue) return this.#witness(overdue, group);
     if (renew) {
       if (!this.#renew(renew, group)) noSuchLease(renew);
@@ -111,7 +111,7 @@ export class Leases {
       if (lease?.renewals !== renewals || (!alone && lease.overdueFor.includes(node))) continue;
       const overdueFor = [...lease.overdueFor, node];
       if (alone || overdueFor.length >= WITNESSES) {
-        await this.#end(id, group);
+        await this.#end(id, lease, group);
         endedKeys += lease.keyCount;
         endedBytes += lease.bytes;
       } else {
@@ -121,10 +121,10 @@ export class Leases {
     return { revision: draft.count(REVISION) };
   }
 
-  async #end(id: number, group: Group): Promise<KvAnswer> {
+  async #end(id: number, lease: LeaseRecord, group: Group): Promise<KvAnswer> {
     const { draft } = group;
     const write = new Write(group);
-    await write.removeAttached(id);
+    await write.removeAttached(id, lease);
     releaseAlias(draft, id);
     draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) - 1);
     this.#setLease(id, undefined, draft);

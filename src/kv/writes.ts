@@ -29,7 +29,7 @@ import {
   STEP_BYTES,
 } from "./limits.js";
 import type { Removal } from "./maintenance-messages.js";
-import { type KeyChange, type Keys, kvCodecs, MAX_KEY_BYTES, type Stored } from "./messages.js";
+import { type KeyChange, type Keys, kvCodecs, type LeaseRecord, MAX_KEY_BYTES, type Stored } from "./messages.js";
 import { attachedTo, pairsIn } from "./reads.js";
 import { addRemoval, supersede } from "./removals.js";
 import { countedTo } from "./usage.js";
@@ -149,9 +149,7 @@ export class Write {
   }
 
   /** Removes the keys of a lease, whose record the caller then deletes. This is never refused. */
-  async removeAttached(id: number): Promise<void> {
-    const lease = leaseOf(this.#draft, id);
-    assert(lease, "a lease that ends exists");
+  async removeAttached(id: number, lease: LeaseRecord): Promise<void> {
     this.#grow(leaseKey(id), -lease.bytes);
     if (lease.onlyKey?.length) this.#remove(keyOf(lease.onlyKey));
     else if (lease.keyCount > 0) {
