@@ -1,5 +1,5 @@
 import { type Clock, Condition, sleep } from "../common/clock.js";
-import { MiB } from "../common/units.js";
+import { KiB, MiB } from "../common/units.js";
 import type { Keys } from "../kv/messages.js";
 import type { Runner } from "../state/runner.js";
 import { Feed, type Sink } from "./feed.js";
@@ -8,8 +8,9 @@ import { OutboxBudget } from "./outbox.js";
 import { checkPoll, Session, type SessionParts, type WatchLimit } from "./session.js";
 
 /** The most that is sent in one turn of the event loop. */
-const TURN_ANSWERS = 64;
 const TURN_BYTES = 1 * MiB;
+/** What an answer counts for besides its size. */
+const ANSWER_BYTES = 16 * KiB;
 const RETRY_MS = 50;
 const IDLE_MS = 60_000;
 
@@ -41,6 +42,8 @@ export class WatchHub {
   readonly #changed: Condition;
   /** The store's last command when the feed last reached the end of history. */
   #readTo = -1;
+  /** Since the loop last let other work in. Polls that arrive together can wake it many times in one turn. */
+  #sentBytes = 0;
   #isStopped = false;
 
   constructor(parts: HubParts) {
@@ -127,8 +130,9 @@ export class WatchHub {
       if (this.#isStopped) return;
       const couldRead = !this.#mustRead || (await this.#read());
       this.#answerSome();
-      // This lets the node's other work in.
-      if (this.#hasWork && !this.#isStopped) await sleep(clock, couldRead ? 0 : RETRY_MS);
+      if (!this.#hasWork && this.#sentBytes < TURN_BYTES) continue;
+      await sleep(clock, couldRead ? 0 : RETRY_MS);
+      this.#sentBytes = 0;
     }
   }
 
@@ -145,11 +149,10 @@ export class WatchHub {
   }
 
   #answerSome(): void {
-    let [answers, bytes] = [0, 0];
     for (const session of this.#due) {
-      if (answers++ === TURN_ANSWERS || bytes >= TURN_BYTES) return;
+      if (this.#sentBytes >= TURN_BYTES) return;
       this.#due.delete(session);
-      bytes += session.answer();
+      this.#sentBytes += ANSWER_BYTES + session.answer();
     }
   }
 

@@ -163,7 +163,15 @@ test("a node answers no read, and gives no backup, from a copy that its stream h
     { backup: { fetch: { id: 1, view: 0, after: new Uint8Array() }, local: true } },
   ];
   const replies = Promise.all(questions.map((question) => answer(engine, undefined, question)));
+  const watch = engine.watches.feed.add(undefined, {
+    id: 1,
+    keys: { key: Buffer.from("k") },
+    from: { revision: 1, offset: 0 },
+  });
+  const held = engine.watches.untilChanged({ key: Buffer.from("k") }, 1, 30_000);
   await cluster.run(31_000);
+  // The feed has not so much as looked at the copy.
+  expect([watch.state, await held]).toEqual(["new", 1]);
   expect(await replies).toMatchObject([
     undefined,
     undefined,
