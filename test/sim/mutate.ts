@@ -8,7 +8,7 @@ import { MUTATIONS, mutate } from "./mutations.js";
 
 const SEEDS = "3000";
 const SAFETY =
-  /^seed \d+: (agreement|density|exactly once|client order|acknowledgement|durability|linearizability|early result|refusal|eviction|limit|upgrade|watch|lock):.*/m;
+  /^seed \d+: (agreement|density|exactly once|client order|acknowledgement|durability|linearizability|early result|refusal|eviction|limit|upgrade|watch|lock|lease):.*/m;
 const project = fileURLToPath(new URL("../..", import.meta.url));
 
 for (const mutation of MUTATIONS.filter(({ name }) => name.includes(process.argv[2] ?? ""))) {

@@ -95,7 +95,7 @@ export const MUTATIONS: Mutation[] = [
   {
     name: "a lease lasts its time to live",
     file: "src/kv/lease-watch.ts",
-    edits: [["dueMs: nowMs + ttlMs / 2,", "dueMs: nowMs + ttlMs / 4,"]],
+    edits: [["lease.ttlMs / 2 - creditMs", "lease.ttlMs / 8 - creditMs"]],
   },
 ];
 

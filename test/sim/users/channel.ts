@@ -47,7 +47,12 @@ export class CheckedChannel extends Channel {
     const client = { name: appender ? `${name}-urgent` : name, site, commanding: false };
     const call = checker.invoked(client, this.calls.length + 1, entry.machine === KV ? entry.data : undefined);
     this.calls.push(call);
-    if (call.command) checkLeaseTiming(this.#users, call, this.#place);
+    try {
+      if (call.command) checkLeaseTiming(this.#users, call, this.#place);
+    } catch (violation) {
+      // The caller would take it for an append that failed.
+      scheduler.fail(violation);
+    }
     const label = call.command ? { seed: call.order + 1 } : { data: Buffer.from(call.id.padEnd(entry.data.length)) };
     const appending = (async () => super.append({ ...entry, ...label }, ack, options, appender))();
     appending
