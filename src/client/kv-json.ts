@@ -1,10 +1,19 @@
-// The store's items and transactions as JSON, for HTTP and the command line.
+// The store's items, transactions, leases and leaders as JSON, for HTTP and the command line.
 
-import { jsonBytes } from "../common/text.js";
+import { jsonBytes, quote } from "../common/text.js";
 import { MAX_OPERATIONS } from "../kv/messages.js";
 import { MAX_TXN_DEPTH, MAX_TXN_ITEMS } from "../kv/txn-messages.js";
 import { InvalidArgumentError, RejectedError } from "./errors.js";
-import type { DeleteResult, KeyValue, OperationResult, PutResult, Transaction, TxnResult } from "./kv-types.js";
+import type {
+  DeleteResult,
+  KeyValue,
+  Leader,
+  LeaseDetails,
+  OperationResult,
+  PutResult,
+  Transaction,
+  TxnResult,
+} from "./kv-types.js";
 
 const BYTE_FIELDS = ["key", "value", "put", "get", "delete", "prefix", "start", "end"];
 /** A transaction, a list and an operation for each level, and then a range. */
@@ -26,6 +35,28 @@ export function deleteResultToJson({ previous, ...rest }: DeleteResult): object 
 
 export function txnResultToJson({ results, ...rest }: TxnResult): object {
   return { ...rest, results: results.map(operationResultToJson) };
+}
+
+/** The start of the next page is never text: it ends in a zero byte, which shells cannot hold. */
+export function nextToJson(next: Uint8Array | undefined): object {
+  return { nextBase64: next && Buffer.from(next).toString("base64") };
+}
+
+/** The alias is a string, as many readers of JSON would round a number of 64 bits. */
+export function leaseToJson({ keys, next, ...status }: LeaseDetails): object {
+  return { ...status, alias: `${status.alias}`, keys: keys?.map((key) => jsonBytes("key", key)), ...nextToJson(next) };
+}
+
+export function leaderToJson({ key, value, ...rest }: Leader): object {
+  return { ...jsonBytes("key", key), ...jsonBytes("value", value), ...rest };
+}
+
+export function aliasFrom(text: string): bigint {
+  const alias = /^-?\d{1,19}$/.test(text) ? BigInt(text) : 0n;
+  if (alias !== 0n && BigInt.asIntN(64, alias) === alias) return alias;
+  throw new InvalidArgumentError(
+    `An alias is a decimal number that fits 64 signed bits, other than 0, not ${quote(text)}`,
+  );
 }
 
 /** Turns each field such as `keyBase64` into `key`, with bytes. The client library checks the shape. */

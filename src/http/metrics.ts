@@ -2,6 +2,7 @@ import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { HttpParts } from "./parts.js";
 import { processMetrics } from "./process-metrics.js";
 import { SERIES, type Sources } from "./series.js";
+import { addStoreMetrics } from "./store-metrics.js";
 
 const COMMIT_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2.5, 5, 10];
 const SYNC_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5];
@@ -58,6 +59,8 @@ export class Metrics {
       this.timings.syncs++;
       this.timings.syncMs += durationMs;
     };
+
+    addStoreMetrics(this.#registry, parts.channel);
 
     const polled = SERIES.map(({ name, help, labelNames = [], read }) => {
       const options = { name, help, labelNames, registers };

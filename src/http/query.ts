@@ -47,6 +47,10 @@ export class Query {
     return text === undefined ? undefined : wholeNumber(name, text, min, max);
   }
 
+  flag(name: string): boolean {
+    return this.choice(name, ["true", "false"]) === "true";
+  }
+
   choice<T extends string>(name: string, choices: readonly T[]): T | undefined {
     const text = this.text(name);
     const found = choices.find((choice) => choice === text);

@@ -17,6 +17,15 @@ test("every write to the store runs once for its key, and each node gives the fi
     ["DELETE", "/v1/kv?key=k", 200],
     ["DELETE", "/v1/kv/lease?lease=1", 200],
     ["PUT", "/v1/kv?key=k&lease=1", 404, "v"],
+    ["POST", "/v1/kv/lease?ttlMs=600000&alias=5", 200],
+    ["POST", "/v1/kv/lock/join?name=l&lease=8", 200],
+    ["DELETE", "/v1/kv/lock?name=l&token=4", 200],
+    ["POST", "/v1/kv/election/join?name=e&lease=8", 200, "v"],
+    ["PUT", "/v1/kv/election?name=e&token=6", 200, "w"],
+    ["DELETE", "/v1/kv/election?name=e&token=6", 200],
+    ["PUT", "/v1/kv?key=t&previous=true", 200, "v"],
+    ["POST", "/v1/kv/compact?revision=2", 200],
+    ["PUT", "/v1/kv/quota?bytes=1000", 200],
   ];
   for (const [number, [method, target, status, body]] of writes.entries()) {
     const send = async (node) => {

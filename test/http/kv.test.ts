@@ -99,3 +99,82 @@ test("a lease is granted, renewed, and revoked with its keys", async () => {
     json: { code: "LEASE_NOT_FOUND", outcome: "not-applied" },
   });
 });
+
+test("writes give what they replaced, and keep a value or a lease", async () => {
+  const { http, client } = await served();
+  const lease = await client.kv.grant(600_000);
+  expect((await http.put("/v1/kv?key=k&previous=true", Buffer.from([255]))).json).toEqual({ revision: 1, index: 2 });
+  await http.put(`/v1/kv?key=k&keepValue=true&lease=${lease}`);
+  const { previous } = (await http.put("/v1/kv?key=k&keepLease=true&previous=true", "new")).json;
+  expect(previous).toMatchObject({ valueBase64: "/w==", lease });
+  for (const query of ["keepValue=true", "keepLease=true&lease=0", "previous=yes"]) {
+    expect((await http.put(`/v1/kv?key=k&${query}`, "other")).status, query).toBe(400);
+  }
+  expect((await http.delete("/v1/kv?prefix=k&previous=true")).json.previous).toMatchObject([{ value: "new", lease }]);
+  expect(await http.put("/v1/kv?key=k&keepValue=true")).toMatchObject({ status: 404, json: { code: "KEY_NOT_FOUND" } });
+});
+
+test("a range is counted, filtered and sorted, and a transaction with a read level adds no entry", async () => {
+  const { http, client } = await served();
+  for (const key of ["b", "c", "a"]) await client.kv.put(key, key);
+  const range = async (query) => (await http.get(`/v1/kv/range?${query}`)).json;
+  expect(await range("countOnly=true")).toMatchObject({ items: [], count: 3 });
+  expect(await range("count=true&keysOnly=true&minModRevision=2&maxCreateRevision=2")).toMatchObject({
+    items: [{ key: "c", value: "" }],
+    count: 3,
+  });
+  expect(await range("sortBy=modRevision&order=descending&limit=2")).toMatchObject({
+    items: [{ key: "a" }, { key: "c" }],
+    more: true,
+  });
+  expect((await range("sortBy=size")).code).toBe("INVALID_ARGUMENT");
+
+  const nested = { txn: { compare: [{ key: { prefix: "" }, version: 1 }], success: [{ get: "a" }] } };
+  for (const level of ["consistency=linearizable", "atLeast=3"]) {
+    expect((await http.post(`/v1/kv/txn?${level}`, JSON.stringify({ success: [nested] }))).json).toMatchObject({
+      results: [{ succeeded: true, results: [{ items: [{ value: "a" }] }] }],
+    });
+  }
+  expect((await http.post("/v1/kv/txn?consistency=local", '{"success":[{"delete":"a"}]}')).status).toBe(400);
+  expect(await client.append("next")).toEqual({ index: 4 });
+});
+
+test("a lease is found by its id or its alias, with pages of its keys, and leases are listed", async () => {
+  const { http, client } = await served();
+  const alias = "-9223372036854775808";
+  const grant = () => http.post(`/v1/kv/lease?ttlMs=600000&alias=${alias}`);
+  const { lease } = (await grant()).json;
+  expect(await grant()).toMatchObject({ status: 409, json: { code: "LEASE_EXISTS" } });
+  for (const key of ["a", Buffer.from([255])]) await client.kv.put(key, "", { lease });
+  const status = { id: lease, alias, ttlMs: 600_000, remainingMs: expect.any(Number), keyCount: 2 };
+  expect((await http.get(`/v1/kv/lease?alias=${alias}`)).json).toEqual(status);
+  expect((await http.get(`/v1/kv/lease?lease=${lease}&keys=true&from=b`)).json.keys).toEqual([{ keyBase64: "/w==" }]);
+  for (const query of ["", "lease=1&alias=1", "alias=0", "alias=0x10", "alias=9223372036854775808", "lease=1&from=a"]) {
+    expect((await http.get(`/v1/kv/lease?${query}`)).status, query).toBe(400);
+  }
+  expect((await http.get("/v1/kv/lease?lease=99")).json.code).toBe("LEASE_NOT_FOUND");
+
+  const id = await client.kv.grant(600_000);
+  const { items, next } = (await http.get("/v1/kv/leases?limit=1")).json;
+  expect(items).toEqual([status]);
+  expect((await http.get(`/v1/kv/leases?from=${next}`)).json).toEqual({ items: [expect.objectContaining({ id })] });
+});
+
+test("the store is compacted and given a quota, which the metrics show", async () => {
+  const { http } = await served();
+  for (const value of ["old", "new"]) await http.put("/v1/kv?key=k", value);
+  expect((await http.post("/v1/kv/compact?revision=2")).status).toBe(200);
+  expect(await http.post("/v1/kv/compact?revision=2")).toMatchObject({
+    status: 409,
+    json: { code: "ALREADY_COMPACTED" },
+  });
+  expect(await http.get("/v1/kv?key=k&revision=1")).toMatchObject({ status: 410, json: { earliest: 2 } });
+
+  await http.put("/v1/kv/quota?bytes=5");
+  expect((await http.get("/v1/kv/usage")).json).toEqual({ bytes: 4, quotaBytes: 5, compactedRevision: 2, revision: 2 });
+  expect(await http.put("/v1/kv?key=l", "v")).toMatchObject({
+    status: 507,
+    json: { code: "QUOTA_EXCEEDED", outcome: "not-applied" },
+  });
+  expect([await http.metric("mencius_store_bytes"), await http.metric("mencius_store_quota_bytes")]).toEqual([4, 5]);
+});

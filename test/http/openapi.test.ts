@@ -36,6 +36,7 @@ test("the description is valid, and has exactly the routes, rights and parameter
 test("replies fit their schemas", async () => {
   const { http } = await served();
   const { paths } = await SwaggerParser.dereference((await http.get("/openapi.json")).json);
+  let latest = {};
   for (const [method, target, expected, body] of [
     ["POST", "/v1/kv/lease?ttlMs=600000", 200],
     ["POST", "/v1/kv/lease/renew?lease=1", 200],
@@ -49,12 +50,32 @@ test("replies fit their schemas", async () => {
     ["GET", "/v1/kv/range?limit=1", 200],
     ["POST", "/v1/kv/txn", 200, '{"success":[{"get":"k"}]}'],
     ["DELETE", "/v1/kv?key=k", 200],
+    ["PUT", "/v1/kv?key=%FF&previous=true", 200, "w"],
+    ["GET", "/v1/kv/range?count=true&sortBy=value", 200],
+    ["POST", "/v1/kv/txn", 200, '{"success":[{"txn":{"success":[{"get":{"prefix":""},"count":true}]}}]}'],
+    ["DELETE", "/v1/kv?prefix=&previous=true", 200],
+    ["POST", "/v1/kv/lease?ttlMs=600000&alias=-7", 200],
+    ["POST", "/v1/kv/lock/join?name=l&lease=LEASE", 200],
+    ["GET", "/v1/kv/lock/wait?name=l&token=TOKEN", 200],
+    ["DELETE", "/v1/kv/lock?name=l&token=TOKEN", 200],
+    ["POST", "/v1/kv/election/join?name=e&lease=LEASE", 200, "v"],
+    ["GET", "/v1/kv/election/wait?name=e&token=TOKEN", 200],
+    ["PUT", "/v1/kv/election?name=e&token=TOKEN", 200, "w"],
+    ["GET", "/v1/kv/election?name=e", 200],
+    ["GET", "/v1/kv/lease?alias=-7&keys=true", 200],
+    ["GET", "/v1/kv/leases", 200],
+    ["DELETE", "/v1/kv/election?name=e&token=TOKEN", 200],
+    ["POST", "/v1/kv/compact?revision=2", 200],
+    ["PUT", "/v1/kv/quota?bytes=100", 200],
+    ["GET", "/v1/kv/usage", 200],
     ["GET", "/v1/stream", 200],
     ["GET", "/v1/stream?topic=t", 200],
     ["GET", "/v1/status", 200],
     ["POST", "/v1/speaker?node=a1", 200],
   ]) {
-    const { status, json } = await http.call(method)(target, body);
+    const filled = target.replace("LEASE", latest.lease).replace("TOKEN", latest.token);
+    const { status, json } = await http.call(method)(filled, body);
+    latest = { ...latest, ...json };
     expect(status, target).toBe(expected);
     const { responses } = paths[target.split("?")[0]][method.toLowerCase()];
     expectToFit(json, (responses[status] ?? responses.default).content["application/json"].schema, target);

@@ -1,77 +1,81 @@
 import { InvalidArgumentError, MenciusError } from "../../client/errors.js";
-import { kvOn } from "../../client/kv.js";
 import { KvCalls } from "../../client/kv-calls.js";
-import { itemToJson, transactionFrom, txnResultToJson } from "../../client/kv-json.js";
-import type { Bytes, GetOptions, KeyRange, Kv, WatchOptions } from "../../client/kv-types.js";
+import { SELECT } from "../../client/kv-encoding.js";
+import {
+  deleteResultToJson,
+  itemToJson,
+  nextToJson,
+  putResultToJson,
+  transactionFrom,
+  txnResultToJson,
+} from "../../client/kv-json.js";
+import type { Bytes, KeyRange, Selector, WatchOptions } from "../../client/kv-types.js";
 import { MachineCalls } from "../../client/machine-calls.js";
 import { quote } from "../../common/text.js";
+import { SORT_TARGETS } from "../../kv/selection.js";
 import type { HttpParts } from "../parts.js";
 import { type Query, required } from "../query.js";
-import { type Call, headerOf, idempotencyKeyOf, type Route, readOptions, writeOptions } from "../route.js";
+import { headerOf, type Route, writeOptions } from "../route.js";
+import { dataRoute, levelOptions, READ, writerFor } from "./kv-support.js";
 import { watchFeed } from "./watch.js";
 
 // Keys are parameters and not paths, where clients and proxies would rewrite such a key as "a/../b".
 const KEY = ["key", "keyBase64"];
 const RANGE = ["prefix", "prefixBase64", "start", "startBase64", "end", "endBase64"];
-const READ = ["revision", "consistency", "atLeast", "timeoutMs"];
 
-export function kvRoutes({ client: { kv }, channel, config }: HttpParts): Route[] {
-  const calls = new KvCalls(new MachineCalls(channel));
-  const writer = (call: Call): Kv => {
-    const key = idempotencyKeyOf(call);
-    return key === undefined ? kv : kvOn(new MachineCalls(channel, key)).kv;
-  };
-  const route = (method: Route["method"], path: string, parameters: string[], handle: Route["handle"]): Route => {
-    return { method, path, need: "data", parameters, handle };
-  };
-  const leaseRoute = (method: Route["method"], path: string, verb: "renew" | "revoke") =>
-    route(method, path, ["lease", "timeoutMs"], async (call) => {
-      const lease = required("lease", call.query.whole("lease", 1));
-      await writer(call)[verb](lease, writeOptions(call));
-      return { json: { lease } };
-    });
-
+export function kvRoutes(parts: HttpParts): Route[] {
+  const { kv } = parts.client;
+  const calls = new KvCalls(new MachineCalls(parts.channel));
   return [
-    route("GET", "/v1/kv", [...KEY, ...READ, "raw"], async (call) => {
+    dataRoute("GET", "/v1/kv", [...KEY, ...READ, "revision", "raw"], async (call) => {
       const key = required("key", call.query.bytes("key"));
-      const isRaw = call.query.choice("raw", ["true", "false"]) === "true";
-      const item = await kv.get(key, getOptions(call));
+      const isRaw = call.query.flag("raw");
+      const item = await kv.get(key, { ...levelOptions(call), revision: call.query.whole("revision", 1) });
       if (!item) throw new MenciusError("NOT_FOUND", `There is no key ${quote(key.toString())}`);
       return isRaw ? { type: "application/octet-stream", content: item.value } : { json: itemToJson(item) };
     }),
 
-    route("PUT", "/v1/kv", [...KEY, "lease", "timeoutMs"], async (call) => {
-      const key = required("key", call.query.bytes("key"));
-      const options = { ...writeOptions(call), lease: call.query.whole("lease", 0) };
-      return { json: await writer(call).put(key, await call.body.entry(config.limits.entryBytes), options) };
+    dataRoute("PUT", "/v1/kv", [...KEY, "lease", "previous", "keepValue", "keepLease", "timeoutMs"], async (call) => {
+      const { query } = call;
+      const key = required("key", query.bytes("key"));
+      const keepValue = query.flag("keepValue");
+      const options = {
+        ...writeOptions(call),
+        lease: query.whole("lease", 0),
+        previous: query.flag("previous"),
+        keepLease: query.flag("keepLease"),
+      };
+      const writer = writerFor(parts, call);
+      const value = await call.body.entry(parts.config.limits.entryBytes);
+      if (keepValue && value.length > 0) throw new InvalidArgumentError("Give a body or keepValue, not both");
+      const putting = keepValue
+        ? writer.put(key, undefined, { ...options, keepValue })
+        : writer.put(key, value, options);
+      return { json: putResultToJson(await putting) };
     }),
 
-    route("DELETE", "/v1/kv", [...KEY, ...RANGE, "timeoutMs"], async (call) => ({
-      json: await writer(call).delete(keysOf(call.query), writeOptions(call)),
-    })),
+    dataRoute("DELETE", "/v1/kv", [...KEY, ...RANGE, "previous", "timeoutMs"], async (call) => {
+      const options = { ...writeOptions(call), previous: call.query.flag("previous") };
+      return { json: deleteResultToJson(await writerFor(parts, call).delete(keysOf(call.query), options)) };
+    }),
 
-    route("GET", "/v1/kv/range", [...RANGE, ...READ, "limit"], async (call) => {
-      const options = { ...getOptions(call), limit: call.query.whole("limit", 1) };
+    dataRoute("GET", "/v1/kv/range", [...RANGE, ...READ, ...Object.keys(SELECT)], async (call) => {
+      const options = { ...levelOptions(call), ...selectorOf(call.query) };
       const { items, next, ...rest } = await kv.range(rangeOf(call.query) ?? { prefix: "" }, options);
-      // Never as text: it ends in a zero byte, which shells cannot hold.
-      const nextBase64 = next && Buffer.from(next).toString("base64");
-      return { json: { items: items.map(itemToJson), nextBase64, ...rest } };
+      return { json: { items: items.map(itemToJson), ...nextToJson(next), ...rest } };
     }),
 
-    route("POST", "/v1/kv/txn", ["timeoutMs"], async (call) => ({
-      json: txnResultToJson(await writer(call).txn(transactionFrom(await call.body.json()), writeOptions(call))),
-    })),
+    dataRoute("POST", "/v1/kv/txn", READ, async (call) => {
+      const asRead = levelOptions(call);
+      const options = asRead.consistency ? asRead : writeOptions(call);
+      const writer = writerFor(parts, call);
+      return { json: txnResultToJson(await writer.txn(transactionFrom(await call.body.json()), options)) };
+    }),
 
-    route("GET", "/v1/kv/watch", [...KEY, ...RANGE, "from", "previous", "only"], (call) => ({
+    dataRoute("GET", "/v1/kv/watch", [...KEY, ...RANGE, "from", "previous", "only"], (call) => ({
       feed: watchFeed(calls, keysOf(call.query), watchOptions(call.query), headerOf(call, "last-event-id")),
       isWatch: true,
     })),
-
-    route("POST", "/v1/kv/lease", ["ttlMs", "timeoutMs"], async (call) => ({
-      json: { lease: await writer(call).grant(required("ttlMs", call.query.whole("ttlMs", 1000)), writeOptions(call)) },
-    })),
-    leaseRoute("POST", "/v1/kv/lease/renew", "renew"),
-    leaseRoute("DELETE", "/v1/kv/lease", "revoke"),
   ];
 }
 
@@ -87,15 +91,23 @@ function keysOf(query: Query): Bytes | KeyRange {
   throw new InvalidArgumentError("Give either key, or a range by prefix, start and end");
 }
 
-function watchOptions(query: Query): WatchOptions {
-  const previous = query.choice("previous", ["true", "false"]) === "true";
-  return { from: query.whole("from", 1), previous, only: query.choice("only", ["put", "delete"]) };
+function selectorOf(query: Query): Selector {
+  return {
+    revision: query.whole("revision", 1),
+    limit: query.whole("limit", 1),
+    count: query.flag("count"),
+    countOnly: query.flag("countOnly"),
+    keysOnly: query.flag("keysOnly"),
+    sortBy: query.choice("sortBy", SORT_TARGETS) as Selector["sortBy"],
+    order: query.choice("order", ["ascending", "descending"]),
+    minCreateRevision: query.whole("minCreateRevision", 0),
+    maxCreateRevision: query.whole("maxCreateRevision", 0),
+    minModRevision: query.whole("minModRevision", 0),
+    maxModRevision: query.whole("maxModRevision", 0),
+  };
 }
 
-function getOptions(call: Call): GetOptions {
-  const level = call.query.choice("consistency", ["linearizable", "local"]);
-  const atLeast = call.query.whole("atLeast", 0);
-  if (level && atLeast !== undefined) throw new InvalidArgumentError("Give consistency or atLeast, not both");
-  const consistency = atLeast === undefined ? level : { atLeast };
-  return { ...readOptions(call), consistency, revision: call.query.whole("revision", 1) };
+function watchOptions(query: Query): WatchOptions {
+  const previous = query.flag("previous");
+  return { from: query.whole("from", 1), previous, only: query.choice("only", ["put", "delete"]) };
 }
