@@ -4,7 +4,8 @@ import { visit } from "jsonc-parser";
 import { InvalidArgumentError } from "../client/errors.js";
 import { decodeText, encodingOf, messageOf, quote } from "../common/text.js";
 
-const MAX_JSON_DEPTH = 32;
+/** Enough for the deepest transaction, which takes three levels for each of its own. */
+const MAX_JSON_DEPTH = 100;
 
 /** Node turns the bytes of an argument that are not UTF-8 into U+FFFD, which would then be stored. */
 export function checkArguments(args: readonly string[]): void {

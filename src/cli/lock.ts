@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { MenciusError } from "../client/errors.js";
-import type { Kv, Lock } from "../client/kv-types.js";
+import type { Lock } from "../client/kv-types.js";
 import { messageOf, printable, quote } from "../common/text.js";
 import { ProcessTree } from "./process-tree.js";
 import { askedToStop } from "./serve.js";
@@ -11,11 +11,15 @@ import { askedToStop } from "./serve.js";
 const GRACE_MS = 2000;
 const POLL_MS = 50;
 
-/** Holds a lock while a job runs or, without one, until this process is asked to stop. */
-export async function holdLock(kv: Kv, name: string, [file, ...args]: string[], ttlMs?: number): Promise<void> {
+/** Holds a lock while a job runs or, without one, until this process is asked to stop. `subject` names it in errors. */
+export async function holdLock(
+  subject: string,
+  [file, ...args]: string[],
+  take: (signal: AbortSignal) => Promise<Lock>,
+): Promise<void> {
   const stopping = new AbortController();
   void askedToStop().then(() => stopping.abort());
-  const lock = await kv.lock(name, { ttlMs, signal: stopping.signal });
+  const lock = await take(stopping.signal);
   const ending = AbortSignal.any([lock.signal, stopping.signal]);
   try {
     if (ending.aborted) process.exitCode = 1;
@@ -32,7 +36,7 @@ export async function holdLock(kv: Kv, name: string, [file, ...args]: string[], 
   const warn = (error: unknown) =>
     console.error(`The lock was not released, and will run out: ${printable(messageOf(error))}`);
   if (!lock.signal.aborted) return lock.release().catch(warn);
-  const loss = `The lock ${quote(name)} was lost${file ? ", and its job was stopped" : ""}: ${messageOf(lock.signal.reason)}`;
+  const loss = `The ${subject} was lost${file ? ", and its job was stopped" : ""}: ${messageOf(lock.signal.reason)}`;
   // The loss is the failure to report, and a lease that is not revoked runs out by itself.
   await lock.release().catch(() => {});
   throw new MenciusError("LEASE_NOT_FOUND", loss);

@@ -5,7 +5,7 @@ import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import { informedStatus, preferReadyNode } from "../client/informed.js";
 import type { Client, Endpoint } from "../client/types.js";
 import { messageOf, quote } from "../common/text.js";
-import { milliseconds } from "../config/formats.js";
+import { bytes, type Format, milliseconds } from "../config/formats.js";
 import { devEndpoints } from "../dev/registry.js";
 
 export interface TargetOptions {
@@ -24,12 +24,17 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: 
   };
 }
 
-export function duration(text: string): number {
-  try {
-    return milliseconds(1, 86_400_000)(text);
-  } catch (error) {
-    throw new BadValue(`It ${messageOf(error)}.`);
-  }
+export const duration = parserOf(milliseconds(1, 86_400_000));
+export const size = parserOf(bytes(0, Number.MAX_SAFE_INTEGER));
+
+function parserOf(format: Format<number>): (text: string) => number {
+  return (text) => {
+    try {
+      return format(text);
+    } catch (error) {
+      throw new BadValue(`It ${messageOf(error)}.`);
+    }
+  };
 }
 
 /** Adds a command that talks to a cluster. */
