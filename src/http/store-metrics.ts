@@ -25,7 +25,7 @@ export function addStoreMetrics(registry: Registry, channel: Channel): void {
       },
     });
   add("mencius_store_bytes", "The length of the store's current keys and values.", (usage) =>
-    usage.counted ? usage.bytes : undefined,
+    usage.counted || usage.revision === 0 ? usage.bytes : undefined,
   );
   add("mencius_store_quota_bytes", "The store's quota; 0 if it has none.", (usage) => usage.quotaBytes);
 }

@@ -162,6 +162,7 @@ test("a lease is found by its id or its alias, with pages of its keys, and lease
 
 test("the store is compacted and given a quota, which the metrics show", async () => {
   const { http } = await served();
+  expect(await http.metric("mencius_store_bytes")).toBe(0);
   for (const value of ["old", "new"]) await http.put("/v1/kv?key=k", value);
   expect((await http.post("/v1/kv/compact?revision=2")).status).toBe(200);
   expect(await http.post("/v1/kv/compact?revision=2")).toMatchObject({
