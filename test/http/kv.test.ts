@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { eventually } from "../support/wait.js";
 import { served } from "./support.js";
 
 test("keys are put, read at each level and at past revisions, and deleted", async () => {
@@ -162,7 +163,8 @@ test("a lease is found by its id or its alias, with pages of its keys, and lease
 
 test("the store is compacted and given a quota, which the metrics show", async () => {
   const { http } = await served();
-  expect(await http.metric("mencius_store_bytes")).toBe(0);
+  const gauges = () => Promise.all(["bytes", "quota_bytes"].map((name) => http.metric(`mencius_store_${name}`)));
+  await eventually(async () => expect(await gauges()).toEqual([0, 0]));
   for (const value of ["old", "new"]) await http.put("/v1/kv?key=k", value);
   expect((await http.post("/v1/kv/compact?revision=2")).status).toBe(200);
   expect(await http.post("/v1/kv/compact?revision=2")).toMatchObject({
@@ -177,5 +179,5 @@ test("the store is compacted and given a quota, which the metrics show", async (
     status: 507,
     json: { code: "QUOTA_EXCEEDED", outcome: "not-applied" },
   });
-  expect([await http.metric("mencius_store_bytes"), await http.metric("mencius_store_quota_bytes")]).toEqual([4, 5]);
+  await eventually(async () => expect(await gauges()).toEqual([4, 5]));
 });
