@@ -1,5 +1,4 @@
 import { orderedKey, queuePrefix, unorderedKey } from "../kv/lock-keys.js";
-import { bytesOf, keyOf } from "../state/space.js";
 import type { AskOptions } from "./caller.js";
 import { InvalidArgumentError } from "./errors.js";
 import { type Fallback, unlessOutdated } from "./fallback.js";
@@ -45,14 +44,14 @@ export class LockQueue {
   }
 
   async join(lease: number, value: Uint8Array, signal: AbortSignal): Promise<Place> {
-    const name = keyOf(this.#name);
+    const { name } = this;
     const enqueue = { name: this.#name, lease, value };
     const joined = await this.#fallback.attempt(() => submitLease(this.#calls, { enqueue }, { signal }));
     if (joined) {
       const { revision, index, keys } = joined;
-      return { key: bytesOf(orderedKey(name, revision)), token: revision, index, ahead: keys?.[0] };
+      return { key: Buffer.from(orderedKey(name, revision)), token: revision, index, ahead: keys?.[0] };
     }
-    const key = bytesOf(unorderedKey(name, lease));
+    const key = Buffer.from(unorderedKey(name, lease));
     const txn = { compare: [], success: [{ put: { key, value, lease } }], failure: [] };
     const { answer, index } = await this.#calls.submit({ txn }, { signal });
     return { key, token: answer.revision, index };

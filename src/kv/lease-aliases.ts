@@ -4,19 +4,12 @@
 import { stateCodecs } from "../state/records.js";
 import { type Draft, keyOf, numberKey, type Space } from "../state/space.js";
 import { leaseKey } from "./layout.js";
-import { decodeAlias, encodeAlias } from "./lease-messages.js";
-
-/** Far from the small numbers that people choose. */
-const DEFAULT_ALIAS_BASE = 0x4d00_0000_0000_0000n;
+import { decodeAlias, defaultAlias, encodeAlias } from "./lease-messages.js";
 
 /** How many live leases have a record of their alias. While none has, grants and ends need not look for one. */
 const ALIAS_COUNT = "j";
 const idKey = (alias: bigint) => `m${keyOf(encodeAlias(alias))}`;
 const aliasKey = (id: number) => `i${numberKey(id)}`;
-
-export function defaultAlias(id: number): bigint {
-  return DEFAULT_ALIAS_BASE + BigInt(id);
-}
 
 /** It is known for as long as past versions of keys can name the lease. */
 export function aliasOf(space: Space, id: number): bigint {
@@ -28,7 +21,7 @@ export function aliasOf(space: Space, id: number): bigint {
 export function idOf(space: Space, alias: bigint): number {
   const body = space.get(idKey(alias));
   if (body) return stateCodecs.count.decode(body).value;
-  const id = Number(alias - DEFAULT_ALIAS_BASE);
+  const id = Number(alias - defaultAlias(0));
   const isLive = Number.isSafeInteger(id) && id > 0 && space.get(leaseKey(id)) !== undefined;
   return isLive && aliasOf(space, id) === alias ? id : 0;
 }

@@ -7,6 +7,8 @@ export const MAX_LEASES_PER_CALL = 1000;
 /** How many leases of a report count under version 2 of the rules. */
 export const MAX_REPORTED_LEASES = 256;
 const ALIAS_BYTES = 8;
+/** Far from the small numbers that people choose. */
+const DEFAULT_ALIAS_BASE = 0x4d00_0000_0000_0000n;
 
 export interface Enqueue {
   readonly name: Uint8Array;
@@ -63,6 +65,10 @@ export const leaseCodecs = {
   query: clientCodec<LeaseQuery>(schema.leases.Query),
   answer: codec<LeaseAnswer>(schema.leases.Answer),
 };
+
+export function defaultAlias(id: number): bigint {
+  return DEFAULT_ALIAS_BASE + BigInt(id);
+}
 
 export function encodeAlias(alias: bigint): Buffer {
   const bytes = Buffer.alloc(ALIAS_BYTES);

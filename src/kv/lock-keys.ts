@@ -1,6 +1,6 @@
 // The keys of the contenders for a lock or an election. They are served in the order of their create revisions.
 import type { Key } from "../state/space.js";
-import { defaultAlias } from "./lease-aliases.js";
+import { defaultAlias } from "./lease-messages.js";
 
 const REVISION_DIGITS = 16;
 /** No stream gets this long. The bound keeps nearly all other keys under `name/` out of the range of etcd's keys. */

@@ -1,8 +1,7 @@
 // The store's rules for leases and lock queues, without a cluster. Work is counted in scans and records read.
 import { expect, test } from "vitest";
 import { times } from "../../src/common/collections.js";
-import { defaultAlias } from "../../src/kv/lease-aliases.js";
-import { decodeAlias, encodeAlias, leaseCodecs } from "../../src/kv/lease-messages.js";
+import { decodeAlias, defaultAlias, encodeAlias, leaseCodecs } from "../../src/kv/lease-messages.js";
 import { orderedKey } from "../../src/kv/lock-keys.js";
 import { KvMachine } from "../../src/kv/machine.js";
 import { kvCodecs } from "../../src/kv/messages.js";
