@@ -1,9 +1,8 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { join } from "node:path";
 import type { LoadOptions, Write } from "../src/bench/load.js";
 import type { LoadResult } from "../src/bench/tally.js";
 import { runLoad } from "./built.js";
 import { type Check, figure, judge, type Measured, type Target } from "./checks.js";
+import { Resources } from "./resources.js";
 import type { Row } from "./rows.js";
 
 export const FIRST_PORT = 8100;
@@ -31,15 +30,15 @@ export interface RunOptions {
 }
 
 /** One run of the benchmark: its settings, and what it has found so far. */
-export class Run {
+export class Run extends Resources {
   readonly options: RunOptions;
   /** Every load by its name, which is how later stages find the peers' figures. */
   readonly loads: Record<string, LoadResult> = {};
   readonly checks: Check[] = [];
   readonly errors: string[] = [];
-  #cleanUps: (() => unknown)[] = [];
 
   constructor(options: RunOptions) {
+    super(options.root);
     this.options = options;
   }
 
@@ -61,20 +60,5 @@ export class Run {
 
   check(measured: Measured, target: Target): void {
     if (this.wants(measured.row)) this.checks.push(judge(measured, target));
-  }
-
-  /** A folder that lasts as long as the present stage. */
-  folder(): string {
-    const folder = mkdtempSync(join(this.options.root, "stage-"));
-    this.afterStage(() => rmSync(folder, { recursive: true, force: true }));
-    return folder;
-  }
-
-  afterStage(cleanUp: () => unknown): void {
-    this.#cleanUps.unshift(cleanUp);
-  }
-
-  async endStage(): Promise<void> {
-    for (const cleanUp of this.#cleanUps.splice(0)) await cleanUp();
   }
 }

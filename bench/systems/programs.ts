@@ -4,7 +4,7 @@ import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../src/common/text.js";
-import type { Run } from "../run.js";
+import type { Resources } from "../resources.js";
 
 const START_TIMEOUT_MS = 60_000;
 const PACKAGES = { etcd: "etcd-server", "nats-server": "nats-server" };
@@ -29,29 +29,37 @@ export function versionsOf(programs: Program[]): Record<string, string> {
   return Object.fromEntries(programs.map((program) => [program, version(program)]));
 }
 
-/** Runs a server until the stage ends. Returns a function that throws if it has died. */
-export function serve(run: Run, program: Program, args: string[], logFile: string): () => void {
+export interface Server {
+  readonly pid: number;
+  kill(): Promise<unknown>;
+  /** Throws if it has died. */
+  checkAlive(): void;
+}
+
+/** Runs a server until the stage ends. */
+export function serve(run: Resources, program: Program, args: string[], logFile: string): Server {
   const log = openSync(logFile, "a");
   const child = spawn(locate(program), args, { stdio: ["ignore", log, log] });
   closeSync(log);
   const exited = once(child, "exit");
-  const kill = () => child.kill("SIGKILL");
-  process.once("exit", kill);
-  run.afterStage(() => {
+  const kill = () => {
     process.off("exit", kill);
-    kill();
+    child.kill("SIGKILL");
     return exited;
-  });
-  return () => {
+  };
+  process.once("exit", kill);
+  run.afterStage(kill);
+  const checkAlive = () => {
     if (child.exitCode === null && child.signalCode === null) return;
     throw new Error(`${program} has stopped: ${readFileSync(logFile, "utf8").trimEnd().split("\n").at(-1)}`);
   };
+  return { pid: child.pid, kill, checkAlive };
 }
 
 /** Repeats a step of a cluster's start until it works. */
-export async function untilUp<T>(servers: (() => void)[], attempt: () => Promise<T>): Promise<T> {
+export async function untilUp<T>(servers: Server[], attempt: () => Promise<T>): Promise<T> {
   for (const deadlineMs = performance.now() + START_TIMEOUT_MS; ; await sleep(200)) {
-    for (const checkAlive of servers) checkAlive();
+    for (const server of servers) server.checkAlive();
     try {
       return await attempt();
     } catch (error) {
