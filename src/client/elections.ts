@@ -41,6 +41,7 @@ export async function* observe(
 ): AsyncGenerator<Leader, void, undefined> {
   let consistency: ReadOptions["consistency"] = "linearizable";
   let shown: KeyValue | undefined;
+  let watchedTo = 0;
   try {
     for (;;) {
       const { contender, revision, index } = await queue.read({
@@ -49,6 +50,11 @@ export async function* observe(
         consistency,
         patient: true,
       });
+      // An event names no index, so after a failover the read can be older than what the watch has shown.
+      if (revision < watchedTo) {
+        consistency = "linearizable";
+        continue;
+      }
       consistency = { atLeast: index };
       if (!contender) {
         for await (const _ of changesAfter(calls, contenderKeys(queue.name), revision, { signal })) break;
@@ -57,6 +63,7 @@ export async function* observe(
       if (contender.modRevision !== shown?.modRevision) yield leaderOf(contender);
       shown = contender;
       for await (const event of changesAfter(calls, contender.key, revision, { signal })) {
+        watchedTo = event.modRevision;
         if (event.type === "delete") break;
         shown = event;
         yield leaderOf(event);

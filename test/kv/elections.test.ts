@@ -1,4 +1,5 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { LockQueue } from "../../src/client/lock-queue.js";
 import { embedded } from "../support/embedded.js";
 import { eventually } from "../support/wait.js";
 
@@ -40,4 +41,27 @@ test.each([
   expect(await kv.leader("e")).toBeUndefined();
   stop.abort();
   await observing;
+});
+
+test("an observer that moves to a node that lags is not shown an earlier value again", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  const { read } = LockQueue.prototype;
+  let firstView: unknown;
+  const lagging = vi.spyOn(LockQueue.prototype, "read").mockImplementation(async function (options, key) {
+    if (key) return read.call(this, options, key);
+    if (options.consistency !== "linearizable") return firstView;
+    const view = await read.call(this, options);
+    firstView ??= view;
+    return view;
+  });
+  onTestFinished(() => lagging.mockRestore());
+  const first = await kv.campaign("e", "one", { ttlMs });
+  const leaders = kv.observe("e");
+  const next = async () => `${(await leaders.next()).value.value}`;
+  expect(await next()).toBe("one");
+  await first.proclaim("one again");
+  expect(await next()).toBe("one again");
+  await first.resign();
+  await kv.campaign("e", "two", { ttlMs });
+  expect(await next()).toBe("two");
 });
