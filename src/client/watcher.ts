@@ -43,6 +43,7 @@ export class Watcher {
         previous,
         noPuts: only === "delete",
         noDeletes: only === "put",
+        fromNow: !options.from,
       },
       id: 0,
       next: startOf(from),

@@ -65,9 +65,10 @@ export class Feed {
   }
 
   add(sink: Sink, start: WatchStart): Watch {
-    const { id, previous = false, noPuts = false, noDeletes = false, resumed = false } = start;
+    const { id, previous = false, noPuts = false, noDeletes = false, resumed = false, fromNow = false } = start;
     const { from, to = NO_BOUND } = boundsOf(start.keys);
-    const watch: Watch = { id, from, to, previous, noPuts, noDeletes, resumed, sink, next: start.from, state: "new" };
+    const options = { previous, noPuts, noDeletes, resumed, fromNow };
+    const watch: Watch = { id, from, to, ...options, sink, next: start.from, state: "new" };
     this.#new.add(watch);
     return watch;
   }
@@ -109,12 +110,12 @@ export class Feed {
 
   #startNew(space: Space): void {
     if (this.#new.size === 0) return;
-    // A compaction does not end a running watch while its history is still there.
-    const [forNew, forResumed] = [earliestChange(space), earliestKept(space)];
+    // While the history is still there, a compaction refuses only a user who asks for a revision before it.
+    const [forNamed, forOthers] = [earliestChange(space), earliestKept(space)];
     let count = 0;
     for (const watch of this.#new) {
       if (count++ === MAX_STARTS) break;
-      if (this.#failIfBefore(watch, watch.next, watch.resumed ? forResumed : forNew)) continue;
+      if (this.#failIfBefore(watch, watch.next, watch.resumed || watch.fromNow ? forOthers : forNamed)) continue;
       this.#place(watch, isBefore(watch.next, this.#head) ? "behind" : "current");
     }
   }

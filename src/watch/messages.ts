@@ -13,6 +13,7 @@ export interface WatchStart {
   readonly noPuts?: boolean;
   readonly noDeletes?: boolean;
   readonly resumed?: boolean;
+  readonly fromNow?: boolean;
 }
 
 export interface WatchPoll {

@@ -164,6 +164,15 @@ test("a compaction that overtakes the node's reader ends no running watch", asyn
   await expect(kv.watch("k", { from: 2 }).next()).rejects.toMatchObject({ code: "TRIMMED", earliest: 3 });
 });
 
+test("a compaction that overtakes the start of a watch ends it only if it named a revision", async () => {
+  const { kv } = await (await embedded([1])).connect("a1");
+  await kv.put("k", "1");
+  const [fromNow, fromTwo] = [kv.watch("k"), kv.watch("k", { from: 2 })];
+  await Promise.all([kv.put("k", "2"), kv.put("k", "3"), kv.compact(3)]);
+  expect((await take(fromNow, 2)).map(line)).toEqual(["put k=2", "put k=3"]);
+  await expect(fromTwo.next()).rejects.toMatchObject({ code: "TRIMMED", earliest: 3 });
+});
+
 test("a quiet watch over HTTP is given a later place", async () => {
   const { client, http } = await served();
   const events = await http.events("/v1/kv/watch?key=quiet");

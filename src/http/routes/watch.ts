@@ -29,7 +29,8 @@ export function watchFeed(
     const nothing = { watch: { keys: encodeKeys({ end: "" }), from: 0 } };
     const { answer } = await calls.query(nothing, { consistency: "local", signal });
     const start = resumed ?? { revision: options.from ?? answer.revision + 1, seen: 0 };
-    const watcher = new Watcher(calls, encodeKeys(keys), start.revision, { ...options, signal });
+    const from = resumed?.revision ?? options.from;
+    const watcher = new Watcher(calls, encodeKeys(keys), start.revision, { ...options, from, signal });
     await watcher.start();
     signal.throwIfAborted();
     return eventsOf(watcher, start);
