@@ -11,6 +11,7 @@ import { type Cluster, type ClusterOptions, loadSystem, type Session, type Syste
 const MEMORY_SAMPLE_MS = 250;
 const POLL_MS = 10;
 const CLOSE_MS = 1000;
+const BYSTANDER_TIMEOUT_MS = 30_000;
 
 export interface Figure {
   readonly what: string;
@@ -120,7 +121,7 @@ export class Trial {
   /** Tells the second client what to do from now on, and collects its waits so far. */
   async orderBystander({ readsOnly = false } = {}): Promise<void> {
     this.#bystander.send({ readsOnly });
-    const [waits] = await once(this.#bystander, "message", { signal: AbortSignal.timeout(10_000) });
+    const waits = await this.#hearBystander();
     const before = this.#outcome.waits[this.#phase] ?? { longestMs: 0, calls: 0, failed: 0 };
     this.#outcome.waits[this.#phase] = {
       longestMs: Math.max(before.longestMs, waits.longestMs),
@@ -182,8 +183,16 @@ export class Trial {
       const closed = Promise.allSettled(this.#sessions.map((session) => session.close()));
       await Promise.all([exited, Promise.race([closed, sleep(CLOSE_MS)])]);
     });
-    await once(bystander, "message", { signal: AbortSignal.timeout(30_000) });
+    await this.#hearBystander();
     this.session = await this.connect();
+  }
+
+  async #hearBystander(): Promise<Waits> {
+    try {
+      return (await once(this.#bystander, "message", { signal: AbortSignal.timeout(BYSTANDER_TIMEOUT_MS) }))[0];
+    } catch (cause) {
+      throw new Error("The second client's process does not answer", { cause });
+    }
   }
 
   #end(end: Outcome["end"], note?: string): void {

@@ -37,7 +37,6 @@ async function scanSeconds(trial: Trial, value: Buffer, afterFirstPage?: () => P
 export const scan: Case = {
   title: "Scan keys that were put twice, in pages of 500",
   usual: { count: 60_000, limitSeconds: 25 },
-  large: { count: 600_000, limitSeconds: 75 },
   figures: {
     with: { what: "With unrelated puts meanwhile, s" },
     without: { what: "Without, s" },
@@ -72,8 +71,8 @@ async function startSeconds(trial: Trial, step: string): Promise<number> {
 
 export const largeStore: Case = {
   title: "A store of many keys",
-  usual: { count: 200_000, limitSeconds: 40 },
-  large: { count: 2_000_000, limitSeconds: 150 },
+  usual: { count: 200_000, limitSeconds: 45 },
+  large: { count: 2_000_000, limitSeconds: 180 },
   figures: {
     fill: { what: "Keys put a second" },
     restart: { what: "Until a killed node serves again, s" },

@@ -39,7 +39,7 @@ async function queue(trial: Trial, name: string, count: number) {
 export const locks: Case = {
   title: "Contenders for a lock",
   usual: { count: 500, limitSeconds: 20 },
-  large: { count: 5000, limitSeconds: 40 },
+  large: { count: 5000, limitSeconds: 30 },
   figures: {
     few: { what: "Hand-overs a second with at most 50 contenders" },
     all: { what: "With all" },
