@@ -18,6 +18,8 @@ export interface Append {
   /** The index is 0 for `ack: "site"`. */
   readonly resolve: (index: number) => void;
   readonly reject: (error: Error) => void;
+  /** While this is set, the append keeps its place in the queue, and neither it nor a later one is sent. */
+  isHeld?: boolean;
   /** The appender's own note. */
   state: "queued" | "sent" | "settled";
 }
@@ -171,6 +173,7 @@ export class Appender {
     let bytes = 0;
     for (const append of this.#queue) {
       if (appends.length > 0 && bytes + sizeOf(append) > REQUEST_BYTES) break;
+      if (append.isHeld && append.state === "queued") break;
       taken++;
       this.#queuedBytes -= sizeOf(append);
       if (append.state !== "queued") continue;

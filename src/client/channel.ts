@@ -31,6 +31,13 @@ export interface ChannelOptions {
   readonly timeoutMs: number;
   readonly maxQueuedBytes: number;
   readonly runtime?: Runtime;
+  /** Whether it carries the calls of many clients, which have no order among them and must not wait for each other. */
+  readonly isShared?: boolean;
+}
+
+export interface AppendCallOptions extends CallOptions {
+  /** Runs before the entry is sent, and never rejects. The entry keeps its place, so later ones wait too. */
+  readonly prepare?: () => Promise<void>;
 }
 
 /** Carries a client's appends and questions to its site, through any change of node. */
@@ -107,7 +114,7 @@ export class Channel {
   append(
     entry: WireEntry,
     ack: Append["ack"],
-    { signal, timeoutMs }: CallOptions,
+    { signal, timeoutMs, prepare }: AppendCallOptions,
     appender = this.#appender,
   ): Promise<number> {
     if (this.isClosed) throw new NotAppendedError("CLOSED", "The client is closed");
@@ -117,13 +124,18 @@ export class Channel {
       throw new EntryTooLargeError(`An entry of ${entry.data.length} bytes is too large: ${limit}`);
     }
     const deadlineMs = this.#deadline(timeoutMs);
+    if (prepare && this.#options.isShared) {
+      const rest = () => ({ signal, timeoutMs: Math.max(deadlineMs - this.runtime.nowMs(), 1) });
+      return prepare().then(() => this.append(entry, ack, rest(), appender));
+    }
     let append: Append | undefined;
     const settled = new Promise<number>((resolve, reject) => {
-      append = { entry, ack, deadlineMs, resolve, reject, state: "queued" };
+      append = { entry, ack, deadlineMs, resolve, reject, isHeld: prepare !== undefined, state: "queued" };
       appender.submit(append);
     });
     this.#due.add(appender);
     this.#flushSoon();
+    void prepare?.().then(() => append && this.#release(append, appender));
     if (!signal) return settled;
     const abort = () => append && appender.abandon(append, "ABORTED", "The append was aborted", signal.reason);
     if (signal.aborted) abort();
@@ -132,7 +144,7 @@ export class Channel {
   }
 
   /** An idempotency key stands for a client that only ever sends its first request, so the site knows a repeat. */
-  async appendOnce(key: string, entry: WireEntry, ack: Append["ack"], options: CallOptions): Promise<number> {
+  async appendOnce(key: string, entry: WireEntry, ack: Append["ack"], options: AppendCallOptions): Promise<number> {
     // Commands have keys of their own, or an append would pass a command's index off as its own.
     const name = (entry.machine ? "command-" : "") + createHash("sha256").update(key).digest("base64url");
     const deadlineMs = this.#deadline(options.timeoutMs);
@@ -182,6 +194,12 @@ export class Channel {
 
   get #isAppending(): boolean {
     return !this.#appender.isIdle || !this.urgent.isIdle || this.#keyed.size > 0;
+  }
+
+  #release(append: Append, appender: Appender): void {
+    append.isHeld = false;
+    this.#due.add(appender);
+    this.#flushSoon();
   }
 
   #deadline(timeoutMs = this.#options.timeoutMs): number {

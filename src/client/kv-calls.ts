@@ -1,7 +1,7 @@
 import { type KvAnswer, type KvCommand, type KvQuery, kvCodecs } from "../kv/messages.js";
 import { KV } from "../state/records.js";
 import type { AskOptions } from "./caller.js";
-import type { Channel } from "./channel.js";
+import type { AppendCallOptions, Channel } from "./channel.js";
 import { MenciusError } from "./errors.js";
 import type { MachineCalls } from "./machine-calls.js";
 import type { CallOptions, MachineAnswer, ReadOptions } from "./types.js";
@@ -31,7 +31,7 @@ export class KvCalls {
     return Math.max(this.#revision, this.channel.revision);
   }
 
-  async submit(command: KvCommand, options: CallOptions, urgent = false): Promise<IndexedAnswer> {
+  async submit(command: KvCommand, options: AppendCallOptions, urgent = false): Promise<IndexedAnswer> {
     const { data, index } = await this.#machines.submit(KV, kvCodecs.command.encode(command), options, urgent);
     return { answer: this.#decode(data), index };
   }
@@ -42,7 +42,7 @@ export class KvCalls {
   }
 
   /** Submits a command that needs version 2 of the rules. The caller decodes the answer, and notes its revision. */
-  submitExtended(command: KvCommand, options: CallOptions, urgent = false): Promise<MachineAnswer> {
+  submitExtended(command: KvCommand, options: AppendCallOptions, urgent = false): Promise<MachineAnswer> {
     return this.#orUpgrade(this.#machines.submit(KV, kvCodecs.command.encode(command), options, urgent), options);
   }
 

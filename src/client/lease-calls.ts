@@ -1,3 +1,4 @@
+import { leaseScope } from "../kv/maintenance-messages.js";
 import { checkWhole, toBytes } from "./arguments.js";
 import { leaderOf, leadershipOf, observe } from "./elections.js";
 import { Fallback } from "./fallback.js";
@@ -11,6 +12,7 @@ import { LockQueue } from "./lock-queue.js";
 import { Locks } from "./locks.js";
 import { MachineCalls } from "./machine-calls.js";
 import { checked, OPTIONS, READ, SIGNAL } from "./options.js";
+import { deleting } from "./prepare-delete.js";
 import { Renewals } from "./renewals.js";
 
 const GRANT = { ...OPTIONS.call, alias: true } as const;
@@ -39,7 +41,8 @@ export function leaseCalls(calls: KvCalls, keys: KvKeys): { leases: KvLeases; lo
       renewals.renew(checkWhole(lease, "A lease", 1), checked(options, OPTIONS.call)),
 
     async revoke(lease, options = {}) {
-      await calls.submit({ revoke: checkWhole(lease, "A lease", 1) }, checked(options, OPTIONS.call));
+      const scopes = [leaseScope(checkWhole(lease, "A lease", 1))];
+      await calls.submit({ revoke: lease }, deleting(channel, scopes, checked(options, OPTIONS.call)));
     },
 
     async lease(ttlMs, options = {}) {

@@ -6,7 +6,7 @@ import { MAX_ENTRY_BYTES, MAX_RESULTS, type Query, type WireEntry } from "../tra
 import { codecs } from "../transport/codecs.js";
 import { checkWhole } from "./arguments.js";
 import type { AskOptions } from "./caller.js";
-import type { Channel } from "./channel.js";
+import type { AppendCallOptions, Channel } from "./channel.js";
 import { InvalidArgumentError, MenciusError, OutcomeUnknownError, RejectedError, UnavailableError } from "./errors.js";
 import type { CallOptions, EarlyAnswer, MachineAnswer, ReadOptions } from "./types.js";
 
@@ -35,7 +35,7 @@ export class MachineCalls {
     throw new InvalidArgumentError(`The node runs no machine named ${quote(machine)}`);
   }
 
-  submit(machine: string, data: Uint8Array, options: CallOptions, urgent = false): Promise<MachineAnswer> {
+  submit(machine: string, data: Uint8Array, options: AppendCallOptions, urgent = false): Promise<MachineAnswer> {
     return this.#submit(
       { data, machine, seed: machine.startsWith("$") ? 0 : this.channel.runtime.random() },
       options,
@@ -55,7 +55,11 @@ export class MachineCalls {
     return Promise.race([inTurn, early]);
   }
 
-  async #submit(entry: WireEntry & { machine: string }, options: CallOptions, urgent: boolean): Promise<MachineAnswer> {
+  async #submit(
+    entry: WireEntry & { machine: string },
+    options: AppendCallOptions,
+    urgent: boolean,
+  ): Promise<MachineAnswer> {
     const { machine } = entry;
     this.#open++;
     try {

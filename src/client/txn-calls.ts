@@ -1,8 +1,10 @@
+import type { Scope } from "../kv/maintenance-messages.js";
 import { type Answer, flatten, isReadOnly, type Response, readsPast, type Txn, txnCodecs } from "../kv/txn-messages.js";
 import { InvalidArgumentError } from "./errors.js";
 import type { OperationResult, TxnResult } from "./key-types.js";
 import type { KvCalls } from "./kv-calls.js";
 import { isFirstTxn, keyValueOf } from "./kv-encoding.js";
+import { deleting } from "./prepare-delete.js";
 import { askExtended, decodeAnswer } from "./range-calls.js";
 import type { CallOptions, ReadOptions } from "./types.js";
 
@@ -10,8 +12,9 @@ import type { CallOptions, ReadOptions } from "./types.js";
 export async function submitTxn(
   calls: KvCalls,
   txn: Txn,
-  options: CallOptions,
+  callOptions: CallOptions,
 ): Promise<{ answer: Answer; index: number }> {
+  const options = deleting(calls.channel, rangesDeleted(txn), callOptions);
   if (isFirstTxn(txn)) return calls.submit({ txn }, options);
   const extendedTxn = txnCodecs.request.encode({ txns: flatten(txn) });
   const { data, index } = await calls.submitExtended({ extendedTxn }, options);
@@ -30,6 +33,15 @@ export async function runTxn(calls: KvCalls, txn: Txn, options: ReadOptions): Pr
     : submitTxn(calls, txn, options));
   const { revision, succeeded = false, responses = [] } = answer;
   return { succeeded, revision, index, results: resultsOf(txn, succeeded, responses.values()) };
+}
+
+/** In any branch. A delete that returns its keys has to read them anyway, and has a far lower limit. */
+function rangesDeleted({ success, failure }: Txn, found: Scope<Uint8Array>[] = []): Scope<Uint8Array>[] {
+  for (const { remove, previous, txn } of [...success, ...failure]) {
+    if (txn) rangesDeleted(txn, found);
+    else if (remove?.ranged && !previous) found.push({ lease: 0, from: remove.key, to: remove.end });
+  }
+  return found;
 }
 
 /** The responses are one list, in the order in which the operations ran. This nests them as the transaction is. */

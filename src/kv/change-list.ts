@@ -1,6 +1,7 @@
 import { KiB } from "../common/units.js";
 import { bytesOf, type Draft, type Key } from "../state/space.js";
 import { spilledKey } from "./layout.js";
+import type { Listing } from "./listing.js";
 import { type KeyChange, kvCodecs } from "./messages.js";
 
 const PART_CHANGES = 1024;
@@ -29,6 +30,14 @@ export class ChangeList {
     this.#heldBytes += key.length;
     this.length++;
     if (this.#isPending && (this.#held.length >= PART_CHANGES || this.#heldBytes >= PART_KEY_BYTES)) this.#spill();
+  }
+
+  /** Adds keys of a pending removal that are encoded already. */
+  addListed({ changes, total }: Listing): void {
+    this.beginPending();
+    this.#spill();
+    this.length += total.keyCount;
+    this.#draft.set(spilledKey(this.#revision, this.length), changes);
   }
 
   /** Begins the keys of a pending removal, unless they are begun. */

@@ -102,7 +102,8 @@ export async function* spilledChanges(space: Space, { revision, offset }: Positi
     const { changes } = kvCodecs.history.decode(body);
     const end = numberAtEnd(key);
     demand(end - changes.length <= offset, `some changes of revision ${revision} are missing`);
-    yield { key, changes: changes.slice(offset - end), end };
+    const rest = changes.slice(offset - end);
+    yield { key, changes: rest.map(({ key, deleted, previous = 0 }) => ({ key, deleted, revision, previous })), end };
     offset = end;
   }
 }

@@ -1,5 +1,5 @@
-import { type Key, keyOf, numberKey, type Space } from "../state/space.js";
-import { maintenanceCodecs, type Progress, type Removal } from "./maintenance-messages.js";
+import { bytesOf, type Key, keyOf, numberKey, type Space } from "../state/space.js";
+import { maintenanceCodecs, type Progress, type Removal, type Scope } from "./maintenance-messages.js";
 import { type Keys, kvCodecs, type LeaseRecord, type Pair, type Stored } from "./messages.js";
 
 export const REVISION = "r";
@@ -31,6 +31,15 @@ export function boundsOf({ key, end, ranged }: Keys): { from: Key; to: Key | und
   return { from, to: ranged ? keyOf(end) || undefined : `${from}\0` };
 }
 
+export function keysBetween({ from, to }: Scope): Keys {
+  return { key: bytesOf(from), end: bytesOf(to), ranged: true };
+}
+
+/** The records of a lease's keys in [from, to). An empty `to` is no bound. */
+export function attachedBounds(lease: number, from: Key, to: Key): [from: Key, to: Key] {
+  return [attachedKey(lease, from), attachedKey(to === "" ? lease + 1 : lease, to)];
+}
+
 /** The last version that was put, unless it has been moved to the past. A pending removal may have deleted it. */
 export function recordOf(space: Space, key: Key): Stored | undefined {
   const body = space.get(currentKey(key));
@@ -60,7 +69,7 @@ export function removedAt(removals: readonly Removal[], key: Key, { modRevision,
   return 0;
 }
 
-export function covers({ from, to, lease }: Removal, key: Key): boolean {
+export function covers({ from, to, lease }: Scope, key: Key): boolean {
   return !lease && from <= key && (to === "" || key < to);
 }
 

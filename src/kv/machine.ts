@@ -24,6 +24,7 @@ import { Leases } from "./leases.js";
 import { PACING } from "./limits.js";
 import { maintain, queryMaintenance } from "./maintenance.js";
 import { type KvCommand, kvCodecs } from "./messages.js";
+import { Preparations } from "./preparations.js";
 import { readExtendedRange, readRange } from "./range.js";
 import { advanceRemovals, hasTooManyRemovals } from "./removals.js";
 import { Timeline } from "./timeline.js";
@@ -42,12 +43,14 @@ export class KvMachine implements Program {
   readonly timeline = new Timeline();
   pacing = PACING;
   readonly #compactor: Compactor;
+  readonly #preparations: Preparations;
   readonly #clock: Clock;
   readonly #rulesAt: (index: number) => Rules;
 
   constructor(clock: Clock, rulesAt: (index: number) => Rules) {
     this.leases = new Leases(clock);
     this.#compactor = new Compactor(clock);
+    this.#preparations = new Preparations(clock);
     this.#rulesAt = rulesAt;
     this.#clock = clock;
   }
@@ -59,7 +62,7 @@ export class KvMachine implements Program {
   async apply(commands: readonly Command[], draft: Draft) {
     const startMs = this.#clock.nowMs();
     const results: Result[] = [];
-    const group: Group = { draft, history: [], pacing: this.pacing, rules: this.#rulesAt(0), work: 0 };
+    const group: Group = { draft, history: [], work: 0, ...this.#contextAt(0) };
     let resultBytes = 0;
     for (const { index, entry } of commands) {
       if (hasTooManyRemovals(draft)) break;
@@ -90,18 +93,21 @@ export class KvMachine implements Program {
   }
 
   hasBacklog(space: Space): boolean {
-    return this.#compactor.hasWork(space, this.pacing.compactionDelayMs) || pendingRemovals(space).length > 0;
+    const isCompacting = this.#compactor.hasWork(space, this.pacing.compactionDelayMs);
+    return this.#preparations.hasWork() || isCompacting || pendingRemovals(space).length > 0;
   }
 
   async reduceBacklog(draft: Draft): Promise<void> {
-    const { keysPerStep } = this.pacing;
-    // Removals go first, as they make past versions for compaction to free.
-    if (pendingRemovals(draft).length > 0) await advanceRemovals(draft, keysPerStep);
-    else await this.#compactor.advance(draft, keysPerStep);
+    const { keysPerStep, compactionDelayMs } = this.pacing;
+    // A client waits for a preparation, and removals make past versions for compaction to free.
+    if (this.#preparations.hasWork()) await this.#preparations.advance(draft, keysPerStep);
+    else if (pendingRemovals(draft).length > 0) await advanceRemovals(draft, keysPerStep);
+    else if (this.#compactor.hasWork(draft, compactionDelayMs)) await this.#compactor.advance(draft, keysPerStep);
   }
 
   async open(space: Space): Promise<void> {
     this.#compactor.reset();
+    this.#preparations.clear();
     this.timeline.clear();
     this.timeline.add(space.count(REVISION), this.#clock.nowMs());
     await this.leases.open(space);
@@ -111,7 +117,7 @@ export class KvMachine implements Program {
     const { range, watch, extendedRange, lease, maintenance } = parseQuery(kvCodecs.query, request);
     if (extendedRange?.length) return readExtendedRange(space, extendedRange);
     if (lease?.length) return this.leases.query(lease, space);
-    if (maintenance?.length) return queryMaintenance(space, maintenance);
+    if (maintenance?.length) return queryMaintenance(space, maintenance, this.#contextAt(Infinity));
     if (range?.keys) return kvCodecs.answer.encode(await readRange(space, range));
     if (!watch?.keys) throw new InvalidArgumentError("The query is neither a range nor a watch");
     const answer = await readEvents(space, watch.keys, watch.from);
@@ -135,6 +141,10 @@ export class KvMachine implements Program {
       if (space.count(key) > 0) hash.update(`:${key}${space.count(key)}`);
     }
     return hash.digest("hex");
+  }
+
+  #contextAt(index: number): Pick<Group, "rules" | "pacing" | "preparations"> {
+    return { rules: this.#rulesAt(index), pacing: this.pacing, preparations: this.#preparations };
   }
 
   #execute(command: KvCommand, index: number, group: Group): Awaitable<Uint8Array> {

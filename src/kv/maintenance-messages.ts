@@ -2,11 +2,25 @@ import { mencius as schema } from "#schema";
 import { bytesOf, type Key, keyOf } from "../state/space.js";
 import { type Codec, clientCodec, codec } from "../transport/codec.js";
 
+/** The keys in [from, to), and with `lease` only those of that lease. An empty `to` is no bound. */
+export interface Scope<K = Key> {
+  readonly lease: number;
+  readonly from: K;
+  readonly to: K;
+}
+
 export interface MaintenanceCommand {
   readonly compact?: number;
   readonly quota?: { readonly bytes: number };
   readonly count?: boolean;
   readonly emptyRevision?: boolean;
+  readonly prepare?: readonly Scope<Uint8Array>[];
+}
+
+export interface MaintenanceQuery {
+  readonly usage?: boolean;
+  readonly large?: readonly Scope<Uint8Array>[];
+  readonly preparing?: readonly Scope<Uint8Array>[];
 }
 
 export interface MaintenanceAnswer {
@@ -18,12 +32,9 @@ export interface MaintenanceAnswer {
   readonly quotaBytes: number;
 }
 
-/** A delete of the keys of a lease, or else of [from, to). An empty `to` is no bound. */
-export interface Removal<K = Key> {
+/** A delete of all the keys of a lease, or else of a range. */
+export interface Removal<K = Key> extends Scope<K> {
   readonly revision: number;
-  readonly lease: number;
-  readonly from: K;
-  readonly to: K;
   /** The revision's changes in [next, end) are still to be moved to the past. */
   readonly next: number;
   readonly end: number;
@@ -42,8 +53,9 @@ const progress = codec<Progress<Uint8Array>>(schema.maintenance.Progress);
 
 export const maintenanceCodecs = {
   command: clientCodec<MaintenanceCommand>(schema.maintenance.Command),
-  query: clientCodec<{ readonly usage: boolean }>(schema.maintenance.Query),
+  query: clientCodec<MaintenanceQuery>(schema.maintenance.Query),
   answer: codec<MaintenanceAnswer>(schema.maintenance.Answer),
+  verdict: codec<{ readonly holds: boolean }>(schema.maintenance.Verdict),
   removals: converted(
     removals,
     (record) => ({ removals: record.removals.map((each) => withBounds(each, keyOf)) }),
@@ -55,6 +67,14 @@ export const maintenanceCodecs = {
     (record) => ({ ...record, next: bytesOf(record.next) }),
   ),
 };
+
+export function leaseScope(lease: number): Scope<Uint8Array> {
+  return { lease, from: new Uint8Array(), to: new Uint8Array() };
+}
+
+export function decodeScope({ lease, from, to }: Scope<Uint8Array>): Scope {
+  return { lease, from: keyOf(from), to: keyOf(to) };
+}
 
 function withBounds<A, B>(removal: Removal<A>, convert: (bound: A) => B): Removal<B> {
   return { ...removal, from: convert(removal.from), to: convert(removal.to) };

@@ -3,7 +3,9 @@ import { parseQuery } from "../state/program.js";
 import type { Draft, Space } from "../state/space.js";
 import { ChangeList } from "./change-list.js";
 import { COMPACTED_REVISION, QUOTA_BYTES, REVISION, USED_BYTES } from "./layout.js";
-import { maintenanceCodecs } from "./maintenance-messages.js";
+import { MAX_REMOVED_RANGES } from "./limits.js";
+import { isLarge } from "./listing.js";
+import { decodeScope, maintenanceCodecs, type Scope } from "./maintenance-messages.js";
 import { countMore, isCounted } from "./usage.js";
 import { type Group, parseCommand, reject } from "./writes.js";
 
@@ -15,13 +17,27 @@ export async function maintain(group: Group, bytes: Uint8Array): Promise<Uint8Ar
   else if (command.quota) setQuota(draft, command.quota.bytes);
   else if (command.count) group.work += await countMore(draft);
   else if (command.emptyRevision) addEmptyRevision(group);
+  else if (command.prepare?.length) for (const scope of scopesOf(command.prepare)) group.preparations.begin(scope);
   else reject("INVALID_ARGUMENT", "The command asks for no known kind of maintenance");
   return answerOf(draft);
 }
 
-export function queryMaintenance(space: Space, bytes: Uint8Array): Uint8Array {
-  if (parseQuery(maintenanceCodecs.query, bytes).usage) return answerOf(space);
+export async function queryMaintenance(
+  space: Space,
+  bytes: Uint8Array,
+  { rules, pacing, preparations }: Pick<Group, "rules" | "pacing" | "preparations">,
+): Promise<Uint8Array> {
+  const { usage, large, preparing } = parseQuery(maintenanceCodecs.query, bytes);
+  const verdict = (holds: boolean) => maintenanceCodecs.verdict.encode({ holds });
+  if (usage) return answerOf(space);
+  if (large?.length)
+    return verdict(rules.extendsStore && (await isLarge(space, scopesOf(large), pacing.keysUnprepared)));
+  if (preparing?.length) return verdict(scopesOf(preparing).some((scope) => preparations.isUnderWay(scope)));
   throw new InvalidArgumentError("The query asks for no known kind of maintenance");
+}
+
+function scopesOf(scopes: readonly Scope<Uint8Array>[]): Scope[] {
+  return scopes.slice(0, MAX_REMOVED_RANGES).map(decodeScope);
 }
 
 function compact(draft: Draft, revision: number): void {

@@ -2,6 +2,7 @@ import { TrimmedError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
 import { type Key, keyOf, type Space } from "../state/space.js";
 import {
+  attachedBounds,
   attachedKey,
   COMPACTED_REVISION,
   covers,
@@ -35,15 +36,23 @@ export async function* keysIn(space: Space, keys: Keys, revision = 0): AsyncGene
   }
 }
 
-/** The keys of a lease that exists, in order from `from` on. */
-export async function* attachedTo(space: Space, lease: number, from: Key = ""): AsyncGenerator<readonly Key[]> {
+/** The keys of a lease that exists, in order. An empty `to` is no bound. */
+export async function* attachedTo(
+  space: Space,
+  lease: number,
+  from: Key = "",
+  to: Key = "",
+): AsyncGenerator<readonly Key[]> {
   const { length } = attachedKey(lease, "");
-  const removals = pendingRemovals(space);
-  const exists = (key: Key) => !removals.some((removal) => covers(removal, key)) || currentOf(space, key) !== undefined;
-  for await (const batch of space.batches(attachedKey(lease, from), attachedKey(lease + 1, ""), true)) {
-    const keys = batch.map(([attached]) => attached.slice(length)).filter(exists);
+  for await (const batch of space.batches(...attachedBounds(lease, from, to), true)) {
+    const keys = batch.map(([attached]) => attached.slice(length)).filter((key) => isAttached(space, key));
     if (keys.length > 0) yield keys;
   }
+}
+
+/** Whether a key that is recorded under a lease still exists. A pending removal leaves such records behind. */
+export function isAttached(space: Space, key: Key): boolean {
+  return !pendingRemovals(space).some((removal) => covers(removal, key)) || currentOf(space, key) !== undefined;
 }
 
 /** Throws unless the store still holds the keys as they were at a past revision. */

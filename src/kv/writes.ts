@@ -7,8 +7,10 @@ import { ChangeList } from "./change-list.js";
 import {
   attachedKey,
   boundsOf,
+  covers,
   currentKey,
   currentOf,
+  keysBetween,
   leaseKey,
   leaseOf,
   pendingRemovals,
@@ -19,6 +21,7 @@ import {
   USED_BYTES,
 } from "./layout.js";
 import {
+  exceedsDeleteLimits,
   limitsOf,
   MAX_REMOVED_BYTES,
   MAX_REMOVED_KEY_BYTES,
@@ -28,10 +31,13 @@ import {
   type Pacing,
   STEP_BYTES,
 } from "./limits.js";
-import type { Removal } from "./maintenance-messages.js";
+import type { Listing } from "./listing.js";
+import type { Scope } from "./maintenance-messages.js";
 import { type KeyChange, type Keys, kvCodecs, type LeaseRecord, MAX_KEY_BYTES, type Stored } from "./messages.js";
+import type { Part, Preparations } from "./preparations.js";
 import { attachedTo, pairsIn } from "./reads.js";
 import { addRemoval, supersede } from "./removals.js";
+import { Tally } from "./tally.js";
 import { countedTo } from "./usage.js";
 
 const NO_BYTES = new Uint8Array();
@@ -57,24 +63,11 @@ export interface Group {
   readonly draft: Draft;
   readonly history: KeyChange[];
   readonly pacing: Pacing;
+  readonly preparations: Preparations;
   /** Those of the command at hand. */
   rules: Rules;
   /** About how many records the commands have read or changed. The group ends once this is large. */
   work: number;
-}
-
-/** The size of some keys. `bytes` is of the keys and their values. */
-class Tally {
-  keyCount = 0;
-  keyBytes = 0;
-  bytes = 0;
-
-  add(key: Key, value: Uint8Array): this {
-    this.keyCount++;
-    this.keyBytes += key.length;
-    this.bytes += key.length + value.length;
-    return this;
-  }
 }
 
 /** The changes of one command. They all get the same revision, which is used up only if there are any. */
@@ -129,33 +122,46 @@ export class Write {
   /** Returns how many keys it removed. */
   async removeRange(keys: Keys, onRemoved?: (key: Key, old: Stored) => void): Promise<number> {
     if (!keys.ranged) return this.#removeKey(keyOf(keys.key), onRemoved);
+    const { from, to = "" } = boundsOf(keys);
+    const scope = { lease: 0, from, to };
+    const parts: readonly Part[] = onRemoved ? [scope] : this.#group.preparations.take(scope);
     const byLease = new Map<number, Tally>();
     let count = 0;
-    for await (const batch of pairsIn(this.#draft, keys)) {
-      for (const [key, old] of batch) {
-        this.#checkRemovable(key, old, ++count);
-        onRemoved?.(key, old);
-        const { value, lease } = old;
-        if (lease) byLease.set(lease, (byLease.get(lease) ?? this.#tallyForLease()).add(key, value));
-        else this.#resize(key, value, 0, -1);
-        this.#remove(key, old);
+    for (const part of parts) {
+      if (part.listing && this.#isUsable(part, part.listing, byLease)) {
+        count += part.listing.total.keyCount;
+        this.#removed.merge(part.listing.total);
+        for (const [lease, tally] of part.listing.byLease) {
+          if (lease) this.#tallyIn(byLease, lease).merge(tally);
+          else this.#grow(currentKey(part.from), -tally.bytes);
+        }
+        this.#removeListed(part, part.listing);
+        continue;
+      }
+      for await (const batch of pairsIn(this.#draft, keysBetween(part))) {
+        for (const [key, old] of batch) {
+          this.#checkRemovable(key, old, ++count);
+          onRemoved?.(key, old);
+          if (old.lease) this.#tallyIn(byLease, old.lease).add(key, old.value.length);
+          else this.#resize(key, old.value, 0, -1);
+          this.#remove(key, old);
+        }
       }
     }
     if (count > 0 && ++this.#removedRanges > MAX_REMOVED_RANGES) tooLargeDelete(`${MAX_REMOVED_RANGES} ranges`);
     for (const [lease, tally] of byLease) this.#resizeLease(lease, tally, -1);
-    const { from, to = "" } = boundsOf(keys);
-    this.#endRemoval({ lease: 0, from, to });
+    this.#endRemoval(scope);
     return count;
   }
 
   /** Removes the keys of a lease, whose record the caller then deletes. This is never refused. */
   async removeAttached(id: number, lease: LeaseRecord): Promise<void> {
     this.#grow(leaseKey(id), -lease.bytes);
+    const scope = { lease: id, from: "", to: "" };
+    const parts = this.#group.preparations.take(scope);
     if (lease.onlyKey?.length) this.#remove(keyOf(lease.onlyKey));
-    else if (lease.keyCount > 0) {
-      for await (const keys of attachedTo(this.#draft, id)) for (const key of keys) this.#remove(key);
-    }
-    this.#endRemoval({ lease: id, from: "", to: "" });
+    else if (lease.keyCount > 0) for (const part of parts) await this.#removeAttachedIn(part);
+    this.#endRemoval(scope);
   }
 
   /** Counts what the command reads or replaces, all of which is in memory at once. */
@@ -176,6 +182,7 @@ export class Write {
 
   #note(key: Key, deleted: boolean, old: Stored | undefined): void {
     this.#changes.add(key, deleted, old && this.#group.rules.extendsStore ? old.modRevision : 0);
+    this.#group.preparations.invalidateKey(key);
     this.#group.work++;
   }
 
@@ -193,7 +200,7 @@ export class Write {
   #checkRemovable(key: Key, old: Stored, countInRange: number): void {
     const { rules } = this.#group;
     const { removedKeys } = limitsOf(rules);
-    const { keyCount, keyBytes, bytes } = this.#removed.add(key, old.value);
+    const { keyCount, keyBytes, bytes } = this.#removed.add(key, old.value.length);
     if ((rules.extendsStore ? keyCount : countInRange) > removedKeys) tooLargeDelete(`${removedKeys} keys`);
     if (old.modRevision === this.#revision) changedTwice();
     if (!rules.extendsStore) this.spend(key.length + old.value.length);
@@ -201,10 +208,39 @@ export class Write {
     if (bytes > MAX_REMOVED_BYTES) tooLargeDelete(`${MAX_REMOVED_BYTES} bytes of keys and values`);
   }
 
-  #tallyForLease(): Tally {
+  #tallyIn(byLease: Map<number, Tally>, lease: number): Tally {
+    const known = byLease.get(lease);
+    if (known) return known;
     if (++this.#rewrittenLeases > MAX_REMOVED_LEASES && this.#group.rules.extendsStore)
       tooLargeDelete(`the keys of ${MAX_REMOVED_LEASES} leases`);
-    return new Tally();
+    const tally = new Tally();
+    byLease.set(lease, tally);
+    return tally;
+  }
+
+  /** A part that crosses a limit is read key by key, so that every node names the same limit in its refusal. */
+  #isUsable(part: Scope, listing: Listing, byLease: ReadonlyMap<number, Tally>): boolean {
+    const newLeases = [...listing.byLease.keys()].filter((lease) => lease && !byLease.has(lease));
+    if (this.#rewrittenLeases + newLeases.length > MAX_REMOVED_LEASES) return false;
+    if (exceedsDeleteLimits(new Tally().merge(this.#removed).merge(listing.total))) return false;
+    // The store's size must include all of the part or none.
+    const counted = countedTo(this.#draft);
+    return !(counted.startsWith(currentKey("")) && covers(part, counted.slice(1)));
+  }
+
+  async #removeAttachedIn(part: Part): Promise<void> {
+    if (part.listing) return this.#removeListed(part, part.listing);
+    for await (const keys of attachedTo(this.#draft, part.lease, part.from, part.to))
+      for (const key of keys) this.#remove(key);
+  }
+
+  #removeListed({ from, to }: Scope, listing: Listing): void {
+    const { keyCount } = listing.total;
+    if (keyCount === 0) return;
+    this.#changes.addListed(listing);
+    this.#pendingKeys += keyCount;
+    this.#group.preparations.invalidate(from, to);
+    this.#group.work += keyCount;
   }
 
   /** Moves a key to the past if the command has done little so far, and otherwise leaves that to a pending removal. */
@@ -212,7 +248,7 @@ export class Write {
     const { rules, pacing } = this.#group;
     const hasDoneMuch =
       this.#changes.length >= pacing.keysAtOnce || this.#draft.bytes - this.#bytesBefore >= STEP_BYTES;
-    if (hasDoneMuch && rules.extendsStore) {
+    if ((hasDoneMuch || this.#pendingKeys > 0) && rules.extendsStore) {
       this.#changes.beginPending();
       this.#pendingKeys++;
       this.#note(key, true, known);
@@ -230,17 +266,17 @@ export class Write {
     this.#draft.set(currentKey(key), undefined);
   }
 
-  #endRemoval(keys: Pick<Removal, "lease" | "from" | "to">): void {
+  #endRemoval(scope: Scope): void {
     if (this.#pendingKeys === 0) return;
     const end = this.#changes.length;
     this.#changes.endPending();
-    addRemoval(this.#draft, { ...keys, revision: this.#revision, next: end - this.#pendingKeys, end });
+    addRemoval(this.#draft, { ...scope, revision: this.#revision, next: end - this.#pendingKeys, end });
     this.#pendingKeys = 0;
   }
 
   /** Adds one key to the size of its lease and of the store, or takes it away. */
   #resize(key: Key, value: Uint8Array, lease: number, sign: 1 | -1): void {
-    if (lease) this.#resizeLease(lease, new Tally().add(key, value), sign, key);
+    if (lease) this.#resizeLease(lease, new Tally().add(key, value.length), sign, key);
     else this.#grow(currentKey(key), sign * (key.length + value.length));
   }
 

@@ -9,6 +9,7 @@ import { isMember, memberNamed, ranked } from "../membership/roster.js";
 import { rulesOf } from "../membership/rules.js";
 import { KV } from "../state/records.js";
 import type { Engine } from "./engine.js";
+import { LargeLeases } from "./large-leases.js";
 
 const CHECK_MS = 100;
 const BARRIER_MS = 10_000;
@@ -21,6 +22,7 @@ const LEASE_BYTES = 20;
 /** Reports the leases that this node sees run out, until `channel` closes or the engine stops. */
 export async function reportLeases(engine: Engine, channel: Channel, node: string, clock: Clock): Promise<void> {
   const leases = engine.kv.leases.watch;
+  const largeLeases = new LargeLeases(engine, channel);
   let fromMs = clock.nowMs();
   let isBehind = false;
   while (!channel.isClosed && !engine.isStopped) {
@@ -30,7 +32,7 @@ export async function reportLeases(engine: Engine, channel: Channel, node: strin
     const toMs = clock.nowMs();
     if (isLive) leases.credit(fromMs, toMs);
     fromMs = toMs;
-    isBehind = isLive && (await report(engine, channel, witnessOf(engine, node)));
+    isBehind = isLive && (await report(engine, channel, witnessOf(engine, node), largeLeases));
   }
 }
 
@@ -43,8 +45,8 @@ async function passBarrier(engine: Engine): Promise<boolean> {
 }
 
 /** Returns whether the reports went through, and more leases may be waiting. */
-async function report(engine: Engine, channel: Channel, witness: Witness): Promise<boolean> {
-  const overdue = engine.kv.leases.watch.overdue(witness, LEASES_PER_CHECK);
+async function report(engine: Engine, channel: Channel, witness: Witness, large: LargeLeases): Promise<boolean> {
+  const overdue = await large.withoutUnprepared(engine.kv.leases.watch.overdue(witness, LEASES_PER_CHECK));
   const { reportLeases } = leaseLimits(rulesOf(engine.replica.site.membership));
   const fitting = Math.max(Math.floor((channel.maxEntryBytes - HEADER_BYTES) / LEASE_BYTES), 1);
   const reports = chunks(overdue, Math.min(reportLeases, fitting)).map(async (leases) => {
@@ -53,7 +55,7 @@ async function report(engine: Engine, channel: Channel, witness: Witness): Promi
   });
   // Those whose report failed are still overdue at the next check.
   const outcomes = await Promise.allSettled(reports);
-  return overdue.length === LEASES_PER_CHECK && outcomes.every(({ status }) => status === "fulfilled");
+  return overdue.length > LEASES_PER_CHECK / 2 && outcomes.every(({ status }) => status === "fulfilled");
 }
 
 function witnessOf({ replica: { lan, site } }: Engine, node: string): Witness {

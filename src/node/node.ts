@@ -85,7 +85,7 @@ export class RunningNode implements Node {
     const service = this.#service();
     this.#clientPort = new ClientPort(service, config.limits, this.#telemetry, REAL_CLOCK);
     const open = (events: ConnectionEvents) => new LocalLine(service, this.#clientPort, events);
-    this.#channel = new Channel({ ...CLIENT_DEFAULTS, open });
+    this.#channel = new Channel({ ...CLIENT_DEFAULTS, open, isShared: true });
     this.#hostChannel = new Channel({ ...CLIENT_DEFAULTS, open });
     this.client = clientOn(this.#hostChannel);
     this.stopped = new Promise((resolve) => {

@@ -2,6 +2,7 @@ import { Channel, type ChannelOptions } from "../../../src/client/channel.js";
 import { NotAppendedError, OutcomeUnknownError, UnavailableError } from "../../../src/client/errors.js";
 import type { Runtime } from "../../../src/client/runtime.js";
 import type { Clock } from "../../../src/common/clock.js";
+import { kvCodecs } from "../../../src/kv/messages.js";
 import { KV } from "../../../src/state/records.js";
 import { type Call, check } from "../checker.js";
 import type { Place } from "../network.js";
@@ -53,6 +54,8 @@ export class CheckedChannel extends Channel {
       // The caller would take it for an append that failed.
       scheduler.fail(violation);
     }
+    if (call.command && appender && kvCodecs.command.decode(call.command).maintenance.length > 0)
+      this.#users.reach("delete announced");
     const label = call.command ? { seed: call.order + 1 } : { data: Buffer.from(call.id.padEnd(entry.data.length)) };
     const appending = (async () => super.append({ ...entry, ...label }, ack, options, appender))();
     appending

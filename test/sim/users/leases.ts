@@ -9,7 +9,7 @@ import { defaultAlias } from "./model-leases.js";
 import type { User } from "./user.js";
 import { KEYS, put, write } from "./writes.js";
 
-/** Puts a key on a new lease, and may renew it or look it up. Then it revokes the lease, or leaves it to run out. */
+/** Puts keys on a new lease, and may renew it or look it up. Then it revokes the lease, or leaves it to run out. */
 export async function useLease(user: User): Promise<void> {
   const { kv } = user.client;
   const { random, cluster } = user.users;
@@ -20,7 +20,8 @@ export async function useLease(user: User): Promise<void> {
   const grant = () => kv.grant(1000, { alias });
   const lease = (await write(user, grant, ({ index }) => index))?.index;
   if (!lease) return;
-  await put(user, random.pick(KEYS), lease);
+  const keys = random.chance(0.3) ? KEYS.slice(0, 3) : [random.pick(KEYS)];
+  await Promise.all(keys.map((key) => put(user, key, lease)));
   await lookUp(user, lease, alias);
   for (const end of [() => renewTogether(user, lease), () => write(user, () => kv.revoke(lease), nothing)]) {
     if (random.chance(0.6)) continue;

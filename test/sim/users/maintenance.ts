@@ -11,6 +11,8 @@ import { KEYS, put, remove, transact, write } from "./writes.js";
 /** The calls go out together, so that a node is likely to apply them in one group. */
 export async function fillAndRemove(user: User): Promise<void> {
   const filling = KEYS.slice(0, 3).map((key) => put(user, key));
+  // A delete is prepared only if its node has seen the keys.
+  if (user.users.random.chance(0.5)) await Promise.all(filling);
   await Promise.all([
     ...filling,
     remove(user, { prefix: "k/" }),

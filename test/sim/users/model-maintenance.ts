@@ -16,7 +16,8 @@ export function checkQuota(before: State, after: State): void {
 }
 
 export function maintain(state: State, bytes: Uint8Array): void {
-  const { compact, quota, count } = maintenanceCodecs.command.decode(bytes);
+  const { compact, quota, count, prepare } = maintenanceCodecs.command.decode(bytes);
+  if (prepare.length > 0) return;
   // One command counts the whole of a store this small.
   if (count) state.isCounted = true;
   else if (compact > state.revision || (quota && !state.isCounted)) throw new Rejection("INVALID_ARGUMENT");

@@ -63,7 +63,12 @@ export class Users {
   started(node: SimNode, engine, clock: Clock): void {
     // Small steps bring a tiny store onto the paths of a large one. No result may depend on them, so nodes differ.
     const rank = this.cluster.nodes.indexOf(node);
-    engine.kv.pacing = { keysAtOnce: [0, 1, 256][rank % 3], keysPerStep: 1, compactionDelayMs: [0, 300][rank % 2] };
+    engine.kv.pacing = {
+      keysAtOnce: [0, 1, 256][rank % 3],
+      keysUnprepared: rank % 2,
+      keysPerStep: 1,
+      compactionDelayMs: [0, 300][rank % 2],
+    };
     this.#lives.set(node, { clock });
   }
 
