@@ -129,6 +129,8 @@ export class KvMachine implements Program {
   async digest(space: Space): Promise<string> {
     const hash = createHash("sha256").update(`${space.count(REVISION)}`);
     const removals = pendingRemovals(space);
+    // A digest has a long view, which serves single records only at first.
+    const counts = [COMPACTED_REVISION, QUOTA_BYTES, USED_BYTES].map((key) => [key, space.count(key)] as const);
     for await (const batch of space.batches("k", "n")) {
       for (const [key, body] of batch) {
         const mayBeRemoved = removals.length > 0 && key.startsWith("k");
@@ -137,9 +139,7 @@ export class KvMachine implements Program {
       }
     }
     // These are 0 under version 1, whose digest must stay as it is.
-    for (const key of [COMPACTED_REVISION, QUOTA_BYTES, USED_BYTES]) {
-      if (space.count(key) > 0) hash.update(`:${key}${space.count(key)}`);
-    }
+    for (const [key, count] of counts) if (count > 0) hash.update(`:${key}${count}`);
     return hash.digest("hex");
   }
 

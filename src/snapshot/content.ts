@@ -51,7 +51,7 @@ async function present(
   let header: Uint8Array = new Uint8Array();
   let index = fetch.minIndex;
   if (fetch.withLog) {
-    const view = log.view();
+    const view = log.view({ isLong: true });
     const image = await readImage(new Store(view)).finally(() => view.close());
     const { merger, wanCursor, membership } = image.checkpoint.summary;
     const donor = siteName();
@@ -76,7 +76,7 @@ async function present(
   const point = isOwn ? { index: stream.head.lastIndex, hash: stream.head.hash } : machines.awaitedPoint;
   if (machines.standing === "refuted" || (machines.isConfirmed && !isOwn))
     throw new UnavailableError("it is catching up itself");
-  return { header, state: { view: machines.disk.view(), generation, branch: branch(), point } };
+  return { header, state: { view: machines.disk.view({ isLong: true }), generation, branch: branch(), point } };
 }
 
 /** Whether a receiver's state belongs to the history that this node has, or is about to have. */
@@ -90,10 +90,10 @@ async function everything({ log, stream, machines, clock, branch }: ContentParts
   await machines.confirmation(CONFIRM_MS);
   if (!machines.isConfirmed) throw new UnavailableError("it is catching up itself");
   const { generation, durable } = machines;
-  const state = { view: machines.disk.view(), generation, branch: branch() };
+  const state = { view: machines.disk.view({ isLong: true }), generation, branch: branch() };
   const index = Math.max(minIndex, stream.head.lastIndex, ...machines.runners.map(({ applied }) => applied));
   for (let waitedMs = 0; waitedMs < PREPARE_MS; waitedMs += CHECKPOINT_POLL_MS) {
-    const view = log.view();
+    const view = log.view({ isLong: true });
     const image = await readImage(new Store(view), true);
     const { merger, wanCursor } = image.checkpoint.summary;
     const [start] = image.history?.marks ?? [];

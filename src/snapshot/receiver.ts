@@ -177,7 +177,7 @@ export class Receiver {
     const { from, to } = keysOfGeneration(prefixOf(generation, name));
     // From here on the spare generation is not the donor's any more, so a restart must not resume it.
     await erase(disk, keysOfGeneration(prefixOf(spareGeneration, name)), [change(DOWNLOAD, undefined)]);
-    const view = disk.view();
+    const view = disk.view({ isLong: true });
     let [changes, bytes] = [[] as Change[], 0];
     try {
       for await (const [key, value] of view.scan(from, to)) {

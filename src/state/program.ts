@@ -32,6 +32,7 @@ export interface Program {
   /** For a program whose state is in memory: puts that state in the draft. Otherwise `apply` has done so. */
   save?(draft: Draft): Promise<void>;
   query(request: Uint8Array, space: Space): Promise<Uint8Array>;
+  /** Without `save`, it may get single records only before it first awaits something. */
   digest(space: Space): Promise<string>;
 }
 

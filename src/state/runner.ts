@@ -2,7 +2,7 @@ import pLimit from "p-limit";
 import { MenciusError, TrimmedError, UnavailableError } from "../client/errors.js";
 import { type Clock, Condition } from "../common/clock.js";
 import { messageOf, wellFormed } from "../common/text.js";
-import type { Disk } from "../storage/disk.js";
+import type { Disk, ViewOptions } from "../storage/disk.js";
 import type { StreamLog } from "../storage/stream-log.js";
 import { commandsIn } from "./commands.js";
 import { Garbage } from "./garbage.js";
@@ -151,7 +151,8 @@ export class Runner {
     let digest: Promise<string> | undefined;
     const use = (space: Space) => this.program.digest(space);
     const take = () => {
-      digest ??= this.lastCommand > index ? undefined : this.program.save ? this.read(use) : this.#onView(use);
+      digest ??=
+        this.lastCommand > index ? undefined : this.program.save ? this.read(use) : this.#onView(use, { isLong: true });
       digest?.catch(() => {});
     };
     await this.#exclusively(async () => (this.applied >= index ? take() : this.#stops.set(take, index)));
@@ -162,8 +163,8 @@ export class Runner {
     );
   }
 
-  async #onView<T>(use: (space: Space, applied: number) => Promise<T>): Promise<T> {
-    const view = this.#parts.disk.view();
+  async #onView<T>(use: (space: Space, applied: number) => Promise<T>, options?: ViewOptions): Promise<T> {
+    const view = this.#parts.disk.view(options);
     const space = new Space(view, this.#prefix);
     // The write of a group can be visible before this runner hears that it is done.
     return use(space, Math.max(this.applied, space.count(APPLIED))).finally(() => view.close());

@@ -18,11 +18,19 @@ export interface DiskView extends DiskReader {
   close(): Promise<void>;
 }
 
+export interface ViewOptions {
+  /**
+   * A long view costs the writes nothing, but serves `getSync` only until its caller first awaits something.
+   * Writes wait for any other view once much has changed under it, so its holder must never wait for a write.
+   */
+  readonly isLong?: boolean;
+}
+
 /** An ordered key-value store: LevelDB, or the simulator's disk. */
 export interface Disk extends DiskReader {
   /** Atomic, and durable once it resolves. */
   write(changes: readonly Change[]): Promise<void>;
   /** Neither atomic nor durable, so only for records that nothing refers to any more. */
   clear(range: KeyRange): Promise<void>;
-  view(): DiskView;
+  view(options?: ViewOptions): DiskView;
 }

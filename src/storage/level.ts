@@ -1,12 +1,14 @@
-import type { Snapshot } from "classic-level";
 import { KiB } from "../common/units.js";
-import type { Disk, DiskReader, DiskView } from "./disk.js";
+import type { Disk, DiskView, ViewOptions } from "./disk.js";
 import type { Change, KeyRange } from "./layout.js";
+import { type DbRecord, keyAfter } from "./leveldb/cursors.js";
 import { LogEntrySync } from "./leveldb/log-entry.js";
 import { type Db, openChecked } from "./leveldb/open.js";
 import { Reclaimer } from "./leveldb/reclaim.js";
 import { scrub } from "./leveldb/scrub.js";
-import { FIRST_RECORD_KEY, serialKey } from "./leveldb/serial.js";
+import { serialKey } from "./leveldb/serial.js";
+import { firstRecordFrom } from "./leveldb/snapshot.js";
+import { Snapshots } from "./leveldb/snapshots.js";
 import type { Table } from "./leveldb/table.js";
 import { Witness } from "./leveldb/witness.js";
 
@@ -14,6 +16,8 @@ const LARGE_RECORD_BYTES = 1 * KiB;
 /** About what a record takes besides its value. */
 const KEY_BYTES = 32;
 const MANY_RECORDS = 64;
+const DELETES_PER_WRITE = 2048;
+const REWRITES_PER_WRITE = 16;
 const EMPTY = Buffer.alloc(0);
 
 /**
@@ -21,64 +25,16 @@ const EMPTY = Buffer.alloc(0);
  * The method is private, so package.json pins classic-level to one version.
  */
 interface RawBatches {
-  _batch(operations: readonly (Change & { type: string })[], options: { sync: true }): Promise<void>;
-}
-
-class LevelReader implements DiskReader {
-  readonly #db: Db;
-  readonly #options: { readonly snapshot: Snapshot } | undefined;
-
-  constructor(db: Db, snapshot?: Snapshot) {
-    this.#db = db;
-    this.#options = snapshot && { snapshot };
-  }
-
-  get(key: Buffer): Promise<Buffer | undefined> {
-    return this.#db.get(key, this.#options ?? {});
-  }
-
-  getSync(key: Buffer): Buffer | undefined {
-    return this.#options ? this.#db.getSync(key, this.#options) : this.#db.getSync(key);
-  }
-
-  scan(from: Buffer, to: Buffer): AsyncIterable<[Buffer, Buffer]> {
-    // An iterator's last batch stays in native memory until a full collection, so batches are kept small.
-    return this.#db.iterator({ ...recordsIn(from, to), highWaterMarkBytes: 16 * KiB, ...this.#options });
-  }
-
-  async *batches(from: Buffer, to: Buffer, keysOnly = false): AsyncGenerator<[Buffer, Buffer][]> {
-    // An empty string costs less than an empty buffer.
-    const values = keysOnly && { values: false, valueEncoding: "utf8" };
-    const options = { ...recordsIn(from, to), ...values, highWaterMarkBytes: 128 * KiB, ...this.#options };
-    const iterator = this.#db.iterator<Buffer, Buffer>(options);
-    try {
-      let count = 0;
-      // A caller may stop at any record, so the reading stays only a little ahead of it.
-      const read = () => iterator.nextv(Math.max(Math.min(count + 16, 128), Math.min(count >> 3, 1024)));
-      for (let batch = await read(); batch.length > 0; ) {
-        count += batch.length;
-        // In a long scan, LevelDB's thread reads the next batch while the caller works on this one.
-        const early = count > 1024 ? read() : undefined;
-        early?.catch(() => {});
-        yield batch;
-        batch = await (early ?? read());
-      }
-    } finally {
-      await iterator.close();
-    }
-  }
-
-  async last(from: Buffer, to: Buffer): Promise<[Buffer, Buffer] | undefined> {
-    return (await this.#db.iterator({ ...recordsIn(from, to), reverse: true, limit: 1, ...this.#options }).all())[0];
-  }
+  _batch(operations: readonly (Change & { type: string })[], options: { sync: boolean }): Promise<void>;
 }
 
 /**
  * LevelDB, with every write synced. An unsynced write can be lost behind a later synced one when the log rolls.
  * Writes are numbered, so that a lost one is noticed. Keys that start with a zero byte are reserved for that.
  */
-export class LevelDisk extends LevelReader implements Disk {
+export class LevelDisk implements Disk {
   readonly #db: Db;
+  readonly #snapshots: Snapshots;
   readonly #witness: Witness;
   readonly #logEntry: LogEntrySync;
   readonly #closing = new AbortController();
@@ -89,16 +45,17 @@ export class LevelDisk extends LevelReader implements Disk {
   #serial: number;
   /** Once this rejects, so does every later write: LevelDB could not recover one from behind a torn record. */
   #lastWrite: Promise<void> = Promise.resolve();
-  #clearFailure: unknown;
 
   /** Throws `MalformedError` if the database is damaged. */
   static async open(path: string, createIfMissing: boolean): Promise<LevelDisk> {
-    const { db, serial } = await openChecked(path, createIfMissing);
+    const { db, serial, splitKeys } = await openChecked(path, createIfMissing);
     let witness: Witness | undefined;
     try {
       witness = new Witness(path);
       witness.note(serial);
-      return new LevelDisk(db, witness, serial);
+      const disk = new LevelDisk(db, witness, serial);
+      await disk.#rewrite(splitKeys);
+      return disk;
     } catch (error) {
       witness?.close();
       await db.close();
@@ -107,12 +64,37 @@ export class LevelDisk extends LevelReader implements Disk {
   }
 
   private constructor(db: Db, witness: Witness, serial: number) {
-    super(db);
     this.#db = db;
+    this.#snapshots = new Snapshots(db);
     this.#witness = witness;
     this.#logEntry = new LogEntrySync(db.location);
-    this.#reclaimer = new Reclaimer(db, () => Promise.all(this.#views), this.#closing.signal);
+    this.#reclaimer = new Reclaimer(db, {
+      firstKey: (from) => this.#snapshots.read((snapshot) => snapshot.firstKey(from)),
+      viewsClosed: () => Promise.all(this.#views),
+      asWrite: (work) => this.#enqueue([], work),
+      closing: this.#closing.signal,
+    });
     this.#serial = serial;
+  }
+
+  async get(key: Buffer): Promise<Buffer | undefined> {
+    return this.#snapshots.read((snapshot) => snapshot.get(key));
+  }
+
+  getSync(key: Buffer): Buffer | undefined {
+    return this.#db.getSync(key);
+  }
+
+  scan(from: Buffer, to: Buffer): AsyncIterable<DbRecord> {
+    return this.#snapshots.read((snapshot) => snapshot.scan(from, to));
+  }
+
+  batches(from: Buffer, to: Buffer, keysOnly = false): AsyncIterable<DbRecord[]> {
+    return this.#snapshots.read((snapshot) => snapshot.batches(from, to, keysOnly));
+  }
+
+  async last(from: Buffer, to: Buffer): Promise<DbRecord | undefined> {
+    return this.#snapshots.read((snapshot) => snapshot.last(from, to));
   }
 
   async write(changes: readonly Change[]): Promise<void> {
@@ -120,43 +102,48 @@ export class LevelDisk extends LevelReader implements Disk {
     const serial = this.#serial + 1;
     const commit = this.#prepare(serial, changes);
     this.#serial = serial;
-    this.#lastWrite = this.#lastWrite
-      .then(() => (this.#reclaimer.isBehind ? this.#reclaimer.pace().then(commit) : commit()))
-      .then(async () => {
-        await this.#logEntry.afterWrite();
-        if (this.#clearFailure) throw this.#clearFailure;
-        this.#witness.note(serial);
-      });
-    await this.#lastWrite;
+    await this.#enqueue(changes, async () => {
+      await commit();
+      await this.#logEntry.afterWrite();
+      this.#witness.note(serial);
+    });
     const deletes = changes.filter(({ value }) => !value);
     const sample = deletes[Math.floor(Math.random() * deletes.length)];
     if (sample) this.#reclaimer.deletedAt(sample.key);
   }
 
+  /** LevelDB's own `clear` would hold a snapshot throughout, and write out of turn. */
   async clear({ from, to }: KeyRange): Promise<void> {
     try {
-      await this.#logEntry.whileWriting(() => this.#db.clear(recordsIn(from, to)));
-      this.#reclaimer.deletedAt(recordsIn(from, to).gte);
+      const keys: Buffer[] = [];
+      for await (const batch of this.batches(from, to, true)) {
+        for (const [key] of batch) keys.push(key);
+        if (keys.length >= DELETES_PER_WRITE) await this.#deleteUnsynced(keys.splice(0));
+      }
+      if (keys.length > 0) await this.#deleteUnsynced(keys);
+      this.#reclaimer.deletedAt(firstRecordFrom(from));
     } catch (error) {
-      // It may have torn a record of the log that the writes share.
-      this.#clearFailure ??= error;
-      throw error;
+      if (!this.#closing.signal.aborted) throw error;
     }
   }
 
-  view(): DiskView {
-    const snapshot = this.#db.snapshot();
+  view({ isLong = false }: ViewOptions = {}): DiskView {
+    const snapshot = this.#snapshots.hold(!isLong);
     let onClosed = () => {};
     const closed = new Promise<void>((resolve) => {
       onClosed = resolve;
     });
     this.#views.add(closed);
-    const close = async () => {
-      await snapshot.close();
-      this.#views.delete(closed);
-      onClosed();
+    return {
+      get: (key) => snapshot.get(key),
+      getSync: (key) => snapshot.getSync(key),
+      scan: (from, to) => snapshot.scan(from, to),
+      batches: (from, to, keysOnly) => snapshot.batches(from, to, keysOnly),
+      last: (from, to) => snapshot.last(from, to),
+      close: async () => {
+        if (this.#views.delete(closed)) await snapshot.release(!isLong).finally(onClosed);
+      },
     };
-    return Object.assign(new LevelReader(this.#db, snapshot), { close });
   }
 
   /** Checks the tables in the background. Rejects at the first fault, and resolves when the disk is closed. */
@@ -176,6 +163,33 @@ export class LevelDisk extends LevelReader implements Disk {
     await this.#lastWrite.catch(() => {});
     this.#witness.close();
     await this.#db.close();
+  }
+
+  #enqueue(changes: readonly Change[], commit: () => Promise<void>): Promise<void> {
+    const write = () => this.#snapshots.write(changes, commit);
+    this.#lastWrite = this.#lastWrite.then(() =>
+      this.#reclaimer.isBehind ? this.#reclaimer.pace().then(write) : write(),
+    );
+    return this.#lastWrite;
+  }
+
+  #deleteUnsynced(keys: readonly Buffer[]): Promise<void> {
+    const operations = keys.map((key) => ({ type: "del", key, value: undefined }));
+    return this.#enqueue(operations, async () => {
+      await (this.#db as Db & RawBatches)._batch(operations, { sync: false });
+      await this.#logEntry.afterWrite();
+    });
+  }
+
+  /**
+   * Makes keys safe whose versions an earlier release let LevelDB split over two tables. An iterator finds the newest
+   * version wherever it lies, and a new one on top has to pass through both tables on its way down.
+   */
+  async #rewrite(keys: readonly Buffer[]): Promise<void> {
+    const newest = async (key: Buffer) => ({ key, value: (await this.last(key, keyAfter(key)))?.[1] });
+    for (let at = 0; at < keys.length; at += REWRITES_PER_WRITE) {
+      await this.write(await Promise.all(keys.slice(at, at + REWRITES_PER_WRITE).map(newest)));
+    }
   }
 
   #prepare(serial: number, changes: readonly Change[]): () => Promise<void> {
@@ -205,8 +219,4 @@ export class LevelDisk extends LevelReader implements Disk {
     const lines = this.#db.getProperty("leveldb.sstables").matchAll(/^ (\d+):(\d+)\[/gm);
     return Array.from(lines, ([, number, bytes]) => ({ number: Number(number), bytes: Number(bytes) }));
   }
-}
-
-function recordsIn(from: Buffer, to: Buffer): { gte: Buffer; lt: Buffer } {
-  return { gte: from[0] ? from : FIRST_RECORD_KEY, lt: to };
 }

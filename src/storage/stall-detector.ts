@@ -47,7 +47,7 @@ export class StallDetector {
       batches: (...range) => disk.batches(...range),
       last: (...range) => disk.last(...range),
       clear: (range) => disk.clear(range),
-      view: () => disk.view(),
+      view: (options) => disk.view(options),
       write: (changes) => this.#time(name, disk.write(changes)),
     };
   }

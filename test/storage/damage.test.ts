@@ -186,12 +186,13 @@ test("serials keep their order beyond 32 bits", () => {
   expect(serials.map(serialKey).sort(Buffer.compare).map(serialOf)).toEqual(serials);
 });
 
-test.each(["_batch", "clear"])("after a failed %s no write is acknowledged", async (method) => {
+test.each(["write", "clear"])("after a failed %s no write is acknowledged", async (method) => {
   const disk = await LevelDisk.open(join(scratch(), "db"), true);
   const key = Buffer.from("k");
   const write = () => disk.write([{ key, value: Buffer.alloc(5000) }]);
-  const failing = vi.spyOn(ClassicLevel.prototype, method).mockRejectedValueOnce(new Error("torn"));
-  await expect(method === "_batch" ? write() : disk.clear({ from: key, to: key })).rejects.toThrow("torn");
+  await write();
+  const failing = vi.spyOn(ClassicLevel.prototype, "_batch").mockRejectedValueOnce(new Error("torn"));
+  await expect(method === "write" ? write() : disk.clear({ from: key, to: Buffer.from("l") })).rejects.toThrow("torn");
   failing.mockRestore();
   await expect(write()).rejects.toThrow("torn");
   await disk.close();

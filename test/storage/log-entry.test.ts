@@ -6,7 +6,7 @@ import { scratch } from "../support/scratch.js";
 
 const WRITES = 120;
 
-/** The writes fill several logs. Each deletion spans several unsynced writes of its own. */
+/** The writes fill several logs. Each deletion is an unsynced write among them. */
 const PROGRAM = `
 import { writeSync } from "node:fs";
 import { LevelDisk } from "./dist/storage/level.js";

@@ -28,7 +28,7 @@ async function filled(count: number) {
 test("a trimmed log gives its space back, once no view needs it", async () => {
   const { folder, disk } = await filled(48);
   const measured = vi.spyOn(ClassicLevel.prototype, "approximateSize");
-  const view = disk.view();
+  const view = disk.view({ isLong: true });
   await disk.clear({ from: slot(0), to: slot(44) });
   await eventually(() => expect(measured).toHaveResolved());
   expect(await view.get(slot(0))).toHaveLength(MiB);

@@ -1,3 +1,4 @@
+import { readdir } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { MalformedError } from "../../transport/envelope.js";
 
@@ -9,6 +10,10 @@ export function fileName(number: number, extension: "log" | "ldb"): string {
 export function logNumbers(names: readonly string[]): number[] {
   const logs = names.filter((name) => /^\d+\.log$/.test(name));
   return logs.map((name) => Number.parseInt(name, 10)).sort((a, b) => a - b);
+}
+
+export async function newestLog(folder: string): Promise<number> {
+  return logNumbers(await readdir(folder)).at(-1) ?? 0;
 }
 
 /** Runs a check on one file of a database. If the file is missing or malformed, the error names it. */

@@ -11,6 +11,7 @@ import { Witness } from "./witness.js";
 export interface Findings {
   /** The last write that the database holds. */
   readonly serial: number;
+  readonly splitKeys: Manifest["splitKeys"];
   /** A manifest whose last record is torn, although nothing depends on that record. */
   readonly torn?: { readonly path: string; readonly intactBytes: number };
 }
@@ -27,7 +28,7 @@ export async function inspect(folder: string, mayBeNew: boolean): Promise<Findin
     return [];
   });
   const used = witnessed > 0 || names.some((name) => /^CURRENT$|\.(log|ldb)$/.test(name));
-  if (mayBeNew && !used) return { serial: 0 };
+  if (mayBeNew && !used) return { serial: 0, splitKeys: [] };
 
   const manifestName = await checkFile(folder, "CURRENT", readCurrent);
   const { manifest, isTorn } = await checkFile(folder, manifestName, async (path) => {
@@ -38,8 +39,9 @@ export async function inspect(folder: string, mayBeNew: boolean): Promise<Findin
   for (const table of manifest.tables) await checker.check(table);
   const serial = await followLogs(folder, names, manifest);
   demand(serial >= witnessed, `${basename(folder)}/ ends at write ${serial}, but ${witnessed} were synced`);
-  if (!isTorn) return { serial };
-  return { serial, torn: { path: join(folder, manifestName), intactBytes: manifest.intactBytes } };
+  const { splitKeys } = manifest;
+  if (!isTorn) return { serial, splitKeys };
+  return { serial, splitKeys, torn: { path: join(folder, manifestName), intactBytes: manifest.intactBytes } };
 }
 
 async function readCurrent(path: string): Promise<string> {

@@ -5,15 +5,18 @@ import { ClassicLevel } from "classic-level";
 import { MiB } from "../../common/units.js";
 import { demand } from "../../transport/envelope.js";
 import { codeOf } from "./files.js";
-import { inspect } from "./inspect.js";
+import { type Findings, inspect } from "./inspect.js";
 import { FIRST_RECORD_KEY, serialOf } from "./serial.js";
 import { disableTextLog } from "./text-log.js";
 
 export type Db = ClassicLevel<Buffer, Buffer>;
 
 /** Opens a database that is whole, and says which write was its last. A damaged one is left as it is. */
-export async function openChecked(folder: string, createIfMissing: boolean): Promise<{ db: Db; serial: number }> {
-  const { serial, torn } = await inspect(folder, createIfMissing).catch(async (error: unknown) => {
+export async function openChecked(
+  folder: string,
+  createIfMissing: boolean,
+): Promise<{ db: Db } & Omit<Findings, "torn">> {
+  const { serial, splitKeys, torn } = await inspect(folder, createIfMissing).catch(async (error: unknown) => {
     // The files of a running node change while they are read, which looks like damage.
     await refuseIfLocked(folder);
     throw error;
@@ -34,7 +37,7 @@ export async function openChecked(folder: string, createIfMissing: boolean): Pro
     // LevelDB ignores errors while it reads its log. A write that it dropped leaves the previous serial behind.
     const [last = 0, survivor] = (await db.keys({ lt: FIRST_RECORD_KEY, limit: 2 }).all()).map(serialOf);
     demand(last >= serial && survivor === undefined, `${basename(folder)}/ lost writes while it was opened`);
-    return { db, serial: last };
+    return { db, serial: last, splitKeys };
   } catch (error) {
     await db.close();
     throw error;

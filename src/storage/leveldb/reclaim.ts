@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pLimit from "p-limit";
 import { KiB, MiB } from "../../common/units.js";
 import type { Change } from "../layout.js";
+import { newestLog } from "./files.js";
 import type { Db } from "./open.js";
 import { serialKey } from "./serial.js";
 
@@ -32,6 +33,16 @@ interface Gap {
   bytes: number;
 }
 
+export interface ReclaimerParts {
+  /** The first key from this one on. */
+  firstKey(from: Buffer): Promise<Buffer | undefined>;
+  /** Resolves when the views that are open at the call have closed. */
+  viewsClosed(): Promise<unknown>;
+  /** Runs work in the place of a write. */
+  asWrite(work: () => Promise<void>): Promise<void>;
+  readonly closing: AbortSignal;
+}
+
 /**
  * Frees the space of long runs of deleted records, such as trimming leaves. LevelDB compacts a level only once it is
  * full, so by itself it would keep them for several times the retention, and scans would have to step over them.
@@ -39,8 +50,7 @@ interface Gap {
  */
 export class Reclaimer {
   readonly #db: Db;
-  readonly #viewsClosed: () => Promise<unknown>;
-  readonly #closing: AbortSignal;
+  readonly #parts: ReclaimerParts;
   /** Some of the places where records were deleted lately. */
   readonly #hints: Buffer[] = [];
   /** In the order of their keys. They are remembered so that each deleted record is stepped over only once. */
@@ -49,11 +59,9 @@ export class Reclaimer {
   #unmarkedBytes = 0;
   #pacesUntilMs = 0;
 
-  /** `viewsClosed` resolves when the views that are open at the call have closed. */
-  constructor(db: Db, viewsClosed: () => Promise<unknown>, closing: AbortSignal) {
+  constructor(db: Db, parts: ReclaimerParts) {
     this.#db = db;
-    this.#viewsClosed = viewsClosed;
-    this.#closing = closing;
+    this.#parts = parts;
   }
 
   /** Notes that records from this key on were deleted. */
@@ -95,7 +103,7 @@ export class Reclaimer {
     this.#isRunning = true;
     try {
       while (this.#hints.length > 0) {
-        await sleep(PAUSE_MS, undefined, { signal: this.#closing, ref: false });
+        await sleep(PAUSE_MS, undefined, { signal: this.#parts.closing, ref: false });
         for (const hint of this.#hints.splice(0).sort(Buffer.compare)) await this.#measureFrom(hint);
         for (let gap = this.#nextToCompact(); gap; gap = this.#nextToCompact()) await this.#compact(gap);
       }
@@ -117,8 +125,7 @@ export class Reclaimer {
   }
 
   async #firstKeyFrom(key: Buffer): Promise<Buffer> {
-    const [first = END] = await this.#db.keys({ gte: key, limit: 1 }).all();
-    return first;
+    return (await this.#parts.firstKey(key)) ?? END;
   }
 
   #nextToCompact(): Gap | undefined {
@@ -129,13 +136,25 @@ export class Reclaimer {
 
   async #compact(gap: Gap): Promise<void> {
     // A view that can still see the records would keep them.
-    await this.#viewsClosed();
+    await this.#parts.viewsClosed();
     this.#pacesUntilMs = Infinity;
-    await inTurn(() => this.#db.compactRange(gap.from, gap.to)).finally(() => {
+    await inTurn(() => this.#compactRange(gap)).finally(() => {
       this.#pacesUntilMs = performance.now() + PACING_MS;
     });
     gap.bytes = 0;
     gap.from = gap.to;
+  }
+
+  /** A compaction begins by moving the latest writes out of memory, as a write may. A new log shows that it has. */
+  async #compactRange({ from, to }: Gap): Promise<void> {
+    let compacted: Promise<void> | undefined;
+    await this.#parts.asWrite(async () => {
+      const before = await newestLog(this.#db.location);
+      compacted = this.#db.compactRange(from, to);
+      const ended = compacted.then(() => true);
+      while (!(await Promise.race([ended, sleep(1)])) && (await newestLog(this.#db.location)) === before);
+    });
+    await compacted;
   }
 }
 
