@@ -1,4 +1,4 @@
-import { TrimmedError, UnavailableError } from "../client/errors.js";
+import { TrimmedError } from "../client/errors.js";
 import { KiB, MiB } from "../common/units.js";
 import { earliestChange, earliestKept, type Position, readChanges } from "../kv/history.js";
 import { boundsOf, REVISION } from "../kv/layout.js";
@@ -202,8 +202,7 @@ export class Feed {
     onRefused: (watch: Watch, position: Position) => void,
   ): Promise<number> {
     const taker = watches.find(({ sink }) => !sink.isFull);
-    // If the view gives out, the watches fall behind. Starting the scan again would repeat what it has delivered.
-    const encoded = taker && (await this.cache.load(space, change, position, taker.previous).catch(unlessUnavailable));
+    const encoded = taker && (await this.cache.load(space, change, position, taker.previous));
     const bySink = new Map<Sink, Watch[]>();
     for (const watch of watches) {
       if (watch.state === "removed") continue;
@@ -235,11 +234,6 @@ export class Feed {
     );
     return true;
   }
-}
-
-/** A view may refuse to read on once much has been written since it was taken. A new one will do. */
-export function unlessUnavailable(error: unknown): undefined {
-  if (!(error instanceof UnavailableError)) throw error;
 }
 
 function wants(watch: Watch, { deleted }: KeyChange, position: Position): boolean {

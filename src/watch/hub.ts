@@ -2,7 +2,7 @@ import { type Clock, Condition, sleep } from "../common/clock.js";
 import { KiB, MiB } from "../common/units.js";
 import type { Keys } from "../kv/messages.js";
 import type { Runner } from "../state/runner.js";
-import { Feed, type Sink, unlessUnavailable } from "./feed.js";
+import { Feed, type Sink } from "./feed.js";
 import { startOf, type WatchPoll, watchCodecs } from "./messages.js";
 import { OutboxBudget } from "./outbox.js";
 import { checkPoll, Session, type SessionParts, type WatchLimit } from "./session.js";
@@ -142,7 +142,7 @@ export class WatchHub {
     const { lastCommand } = runner;
     return runner.read(async (space) => {
       if (!mayRead()) return false;
-      const head = await this.feed.step(space).catch(unlessUnavailable);
+      const head = await this.feed.step(space);
       this.#readTo = head === "at the end" ? lastCommand : -1;
       return head !== "beyond the end";
     });

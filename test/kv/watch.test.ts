@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { afterEach, expect, test, vi } from "vitest";
 import { Channel } from "../../src/client/channel.js";
 import { openChannel } from "../../src/client/client.js";
-import { InvalidArgumentError, UnavailableError } from "../../src/client/errors.js";
+import { InvalidArgumentError } from "../../src/client/errors.js";
 import { KvCalls } from "../../src/client/kv-calls.js";
 import { encodeKeys } from "../../src/client/kv-encoding.js";
 import { MachineCalls } from "../../src/client/machine-calls.js";
@@ -11,7 +11,6 @@ import { Watcher } from "../../src/client/watcher.js";
 import { times } from "../../src/common/collections.js";
 import { TopicWaiters } from "../../src/node/topic-waiters.js";
 import { TopicProgram } from "../../src/state/topics.js";
-import { ChangeCache } from "../../src/watch/change-cache.js";
 import { Feed } from "../../src/watch/feed.js";
 import { WatchHub } from "../../src/watch/hub.js";
 import { served } from "../http/support.js";
@@ -172,19 +171,6 @@ test("a compaction that overtakes the start of a watch ends it only if it named 
   await Promise.all([kv.put("k", "2"), kv.put("k", "3"), kv.compact(3)]);
   expect((await take(fromNow, 2)).map(line)).toEqual(["put k=2", "put k=3"]);
   await expect(fromTwo.next()).rejects.toMatchObject({ code: "TRIMMED", earliest: 3 });
-});
-
-test("a view that fails in the middle of a revision neither stops the node nor repeats an event", async () => {
-  const { kv } = await (await embedded([1])).connect("a1");
-  const watch = kv.watch({ prefix: "k" }, { from: 1 });
-  await kv.put("k0", "0");
-  await watch.next();
-  const outdated = new UnavailableError("Too many records changed during the read");
-  const { load } = ChangeCache.prototype;
-  vi.spyOn(Feed.prototype, "step").mockRejectedValueOnce(outdated);
-  vi.spyOn(ChangeCache.prototype, "load").mockImplementationOnce(load).mockRejectedValueOnce(outdated);
-  await kv.txn({ success: times(3, (place) => ({ put: `k${place + 1}`, value: "1" })) });
-  expect((await take(watch, 3)).map(line)).toEqual(["put k1=1", "put k2=1", "put k3=1"]);
 });
 
 test("a quiet watch over HTTP is given a later place", async () => {
