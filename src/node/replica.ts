@@ -59,7 +59,8 @@ export class Replica {
   readonly #settings: Settings;
   readonly #readiness: Readiness;
   readonly #warden: Warden;
-  readonly #waryUntilMs: number;
+  #waryUntilMs: number;
+  #givesUpAtMs: number | undefined;
   /** Without a majority of its site, a node never hears what the other sites make of it. */
   readonly #readableAtMs: number;
   #phase: "running" | "leaving" | "left" = "running";
@@ -179,11 +180,18 @@ export class Replica {
       if (lan.isVoter) for (const { data } of voided) lan.suggest(data);
       peers.follow(nowMs);
     }
-    if (site.hasForgotten) this.envoy.herald.fate = FORGOTTEN;
-    const hasQuorum = lan.isVoter && peers.view.hasQuorum && peers.vetting.isVouched(nowMs);
+    if (site.hasForgotten) this.#giveUpSite(nowMs);
+    const hasQuorum = lan.isVoter && peers.view.hasQuorum && peers.vetting.isVouched(nowMs) && !site.hasForgotten;
     // A lane that is revoked beyond every value has had none from its owner since.
     if (at(lan.lanes, site.speaker.node).contested > lan.horizon) this.gateway.deputy?.restraint?.cover(nowMs);
     if (this.gateway.tick(lan.self, this.deputy === lan.self, hasQuorum, nowMs)) peers.pace.beatSoon(nowMs);
+  }
+
+  /** The site's other nodes may need this one's vote to reach the same verdict, so it stays for a moment, and serves nothing. */
+  #giveUpSite(nowMs: number): void {
+    this.#waryUntilMs = Infinity;
+    this.#givesUpAtMs ??= nowMs + 3 * this.#settings.lan.timeoutMs;
+    if (nowMs >= this.#givesUpAtMs) this.envoy.herald.fate = FORGOTTEN;
   }
 
   #checkMembership(nowMs: number): void {

@@ -52,6 +52,8 @@ export class Election {
   #term: number;
   #changedAtMs = -Infinity;
   #speedChangesAtMs: number[] = [];
+  /** How many speakers in a row were outreached soon after they took the job. */
+  #outreachedInARow = 0;
 
   constructor(view: GroupView, siteRank: number, term: number, options: ElectionOptions) {
     this.#view = view;
@@ -110,15 +112,21 @@ export class Election {
   }
 
   #noteChange({ term, cause }: Speakership, nowMs: number): void {
+    const isRepeat = cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS + this.#retryMs;
+    this.#outreachedInARow = isRepeat ? this.#outreachedInARow + 1 : 0;
     [this.#term, this.#changedAtMs] = [term, nowMs];
     this.traffic.forget(nowMs);
     if (cause === "slow" || cause === "busy")
       this.#speedChangesAtMs = [...this.#speedChangesAtMs, nowMs].slice(-MAX_DOUBLINGS - 1);
   }
 
+  /** A large frame on a thin link makes any speaker look cut off, and each new one has that frame sent again. */
+  get #retryMs(): number {
+    return DELAY_MS.outreached * 2 ** Math.min(this.#outreachedInARow, MAX_DOUBLINGS) + this.#siteRank * STAGGER_MS;
+  }
+
   #delayMs(cause: Trouble, nowMs: number): number {
-    if (cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS)
-      return DELAY_MS[cause] + this.#siteRank * STAGGER_MS;
+    if (cause === "outreached" && nowMs - this.#changedAtMs < RECENT_MS) return this.#retryMs;
     if (cause !== "slow" && cause !== "busy") return DELAY_MS[cause];
     const recent = this.#speedChangesAtMs.filter((atMs) => nowMs - atMs < BACK_OFF_MS).length;
     return DELAY_MS[cause] * 2 ** Math.max(0, recent - 1);

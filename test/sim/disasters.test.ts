@@ -167,3 +167,16 @@ test("a short silence of a leaving site does not cost what it has acknowledged",
   await cluster.run(10_000);
   expect(cluster.checker.stream.length).toBe(client.acks.length);
 });
+
+test("a node that learns that its site has forgotten first lets the only other voter learn it too", async () => {
+  const cluster = await Cluster.start({ shape: [1, 1, 3] });
+  const nodes = cluster.sites[2];
+  await write(cluster, cluster.addClient(nodes[0]), 20);
+  await cluster.run(3000);
+  for (const node of nodes) node.init();
+  for (const node of nodes) cluster.operator.doomed.add(Object.assign(node, { hasForgotten: true }));
+  const running = nodes.slice(0, 2);
+  for (const node of running) await node.start();
+  await cluster.run(6000);
+  expect(running.map(({ fate }) => fate)).toEqual(["superseded", "superseded"]);
+});

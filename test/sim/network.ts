@@ -3,6 +3,9 @@ import type { Scheduler } from "./scheduler.js";
 
 export type Place = { name: string; site: number };
 
+/** A passing limit lasts no longer than this, and the rest of a frame then goes at full speed. */
+const MAX_LIMITED_MS = 2500;
+
 /** Links that are ordered and reliable, like TCP, until told to misbehave. */
 export class Network {
   loss = 0;
@@ -44,8 +47,9 @@ export class Network {
       return;
     }
     const arrivals = this.#lastArrivalMs.get(from) ?? new Map();
-    const rate = Math.min(this.bytesPerMs(from, to), from.site === to.site ? Infinity : this.wanLimitBytesPerMs);
-    const atMs = Math.max(this.#scheduler.nowMs + delayMs, (arrivals.get(to) ?? 0) + 1e-6) + bytes / rate;
+    const limitedMs = from.site === to.site ? 0 : Math.min(bytes / this.wanLimitBytesPerMs, MAX_LIMITED_MS);
+    const sendingMs = Math.max(bytes / this.bytesPerMs(from, to), limitedMs);
+    const atMs = Math.max(this.#scheduler.nowMs + delayMs, (arrivals.get(to) ?? 0) + 1e-6) + sendingMs;
     this.#lastArrivalMs.set(from, arrivals.set(to, atMs));
     this.#scheduler.after(atMs - this.#scheduler.nowMs, arrive);
   }

@@ -75,6 +75,8 @@ export class Observer {
     if (message.startsWith("dropping copied state")) this.#note("copied state dropped");
     if (message !== "took a snapshot") return;
     this.#cluster.snapshots.push({ to: this.#node, from: donor });
+    // A newcomer may join a site that has yet to learn that it has forgotten.
+    this.#node.hasForgotten ||= donor.hasForgotten;
     this.#note(donor.site === this.#node.site ? "snapshot within a site" : "snapshot between sites");
   }
 
