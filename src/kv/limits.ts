@@ -22,7 +22,7 @@ export const MAX_REMOVED_LEASES = 10_000;
 /** Each range that has keys may become a pending removal. */
 export const MAX_REMOVED_RANGES = 128;
 
-const FIRST_LIMITS: Limits = { leaseKeys: 1000, leaseBytes: 4 * MiB, removedKeys: 10_000 };
+export const FIRST_LIMITS: Limits = { leaseKeys: 1000, leaseBytes: 4 * MiB, removedKeys: 10_000 };
 const EXTENDED_LIMITS: Limits = { leaseKeys: 100_000, leaseBytes: MAX_REMOVED_BYTES, removedKeys: 100_000 };
 
 export function limitsOf({ extendsStore }: Rules): Limits {

@@ -22,6 +22,7 @@ import {
 } from "./layout.js";
 import {
   exceedsDeleteLimits,
+  FIRST_LIMITS,
   limitsOf,
   MAX_REMOVED_BYTES,
   MAX_REMOVED_KEY_BYTES,
@@ -81,6 +82,7 @@ export class Write {
   readonly #removed = new Tally();
   readonly #bytesBefore: number;
   #removedRanges = 0;
+  #keysInLargestRange = 0;
   #rewrittenLeases = 0;
   #pendingKeys = 0;
   #spentBytes = 0;
@@ -140,14 +142,15 @@ export class Write {
       }
       for await (const batch of pairsIn(this.#draft, keysBetween(part))) {
         for (const [key, old] of batch) {
-          this.#checkRemovable(key, old, ++count);
-          onRemoved?.(key, old);
           if (old.lease) this.#tallyIn(byLease, old.lease).add(key, old.value.length);
           else this.#resize(key, old.value, 0, -1);
+          this.#checkRemovable(key, old, ++count);
+          onRemoved?.(key, old);
           this.#remove(key, old);
         }
       }
     }
+    this.#keysInLargestRange = Math.max(this.#keysInLargestRange, count);
     if (count > 0 && ++this.#removedRanges > MAX_REMOVED_RANGES) tooLargeDelete(`${MAX_REMOVED_RANGES} ranges`);
     for (const [lease, tally] of byLease) this.#resizeLease(lease, tally, -1);
     this.#endRemoval(scope);
@@ -201,7 +204,11 @@ export class Write {
     const { rules } = this.#group;
     const { removedKeys } = limitsOf(rules);
     const { keyCount, keyBytes, bytes } = this.#removed.add(key, old.value.length);
-    if ((rules.extendsStore ? keyCount : countInRange) > removedKeys) tooLargeDelete(`${removedKeys} keys`);
+    // What version 1 allowed stays allowed, however many such ranges a command has.
+    if (Math.max(this.#keysInLargestRange, countInRange) > FIRST_LIMITS.removedKeys) {
+      if (keyCount > removedKeys) tooLargeDelete(`${removedKeys} keys`);
+      if (this.#rewrittenLeases > MAX_REMOVED_LEASES) tooLargeDelete(`the keys of ${MAX_REMOVED_LEASES} leases`);
+    }
     if (old.modRevision === this.#revision) changedTwice();
     if (!rules.extendsStore) this.spend(key.length + old.value.length);
     if (keyBytes > MAX_REMOVED_KEY_BYTES) tooLargeDelete(`${MAX_REMOVED_KEY_BYTES} bytes of keys`);
@@ -211,8 +218,7 @@ export class Write {
   #tallyIn(byLease: Map<number, Tally>, lease: number): Tally {
     const known = byLease.get(lease);
     if (known) return known;
-    if (++this.#rewrittenLeases > MAX_REMOVED_LEASES && this.#group.rules.extendsStore)
-      tooLargeDelete(`the keys of ${MAX_REMOVED_LEASES} leases`);
+    this.#rewrittenLeases++;
     const tally = new Tally();
     byLease.set(lease, tally);
     return tally;

@@ -116,6 +116,15 @@ test("version 1 keeps its limits and its kinds of record, and version 2 lifts th
   for (const command of tooMuch) expect((await store.run(command)).code).toBeUndefined();
 });
 
+test("a command deletes over 100,000 keys if version 1 allowed each of its ranges, and not otherwise", async () => {
+  const store = new BareStore();
+  const prefixes = [..."abcdefghijk"];
+  for (const prefix of prefixes) await store.fill(prefix, 10_000);
+  expect((await store.run(txn({ remove: keysOf("") }))).message).toBe("One delete removes at most 100000 keys");
+  const { responses } = await store.run(txn(...prefixes.map((prefix) => ({ remove: keysOf(prefix) }))));
+  expect(responses.map(({ deleted }) => deleted)).toEqual(prefixes.map(() => 10_000));
+});
+
 test("a lease and a delete are refused beyond their bytes", async () => {
   const store = new BareStore();
   const [lease, value] = [await store.grant(), Buffer.alloc(16 * 2 ** 20 - 10)];
