@@ -8,7 +8,7 @@ import { LockQueue } from "../client/lock-queue.js";
 import type { CallOptions, ReadOptions } from "../client/types.js";
 import { quote } from "../common/text.js";
 import { orderedKey } from "../kv/lock-keys.js";
-import { bytesOf, keyOf } from "../state/space.js";
+import { bytesOf, keyOf } from "../state/keys.js";
 
 /**
  * A place in the queue of a lock or an election, on a lease that the caller renews. The name and the token say all

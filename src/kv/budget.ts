@@ -1,4 +1,5 @@
-import { type Key, keyOf, type Space } from "../state/space.js";
+import { type Key, keyOf } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import { currentOf } from "./layout.js";
 import type { Stored } from "./messages.js";
 import { type Group, reject } from "./writes.js";

@@ -1,5 +1,6 @@
 import { KiB } from "../common/units.js";
-import { bytesOf, type Draft, type Key } from "../state/space.js";
+import { bytesOf, type Key } from "../state/keys.js";
+import type { Draft } from "../state/space.js";
 import { spilledKey } from "./layout.js";
 import type { Listing } from "./listing.js";
 import { type KeyChange, kvCodecs } from "./messages.js";

@@ -2,7 +2,8 @@
 // walking its lists of garbage, which name that history in order, ahead of the trimming of the stream.
 import type { Clock } from "../common/clock.js";
 import { garbageLists } from "../state/garbage.js";
-import { type Draft, type Key, numberAtEnd, type Space } from "../state/space.js";
+import { type Key, numberAtEnd } from "../state/keys.js";
+import type { Draft, Space } from "../state/space.js";
 import { COMPACTED_REVISION, COMPACTION_PROGRESS, compactionProgress } from "./layout.js";
 import { STEP_BYTES } from "./limits.js";
 import { maintenanceCodecs } from "./maintenance-messages.js";

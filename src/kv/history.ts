@@ -1,5 +1,6 @@
 import { KiB } from "../common/units.js";
-import { type Key, keyOf, numberAtEnd, type Space } from "../state/space.js";
+import { type Key, keyOf, numberAtEnd } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import { demand } from "../transport/envelope.js";
 import {
   boundsOf,

@@ -1,4 +1,5 @@
-import { bytesOf, type Key, keyOf, numberKey, type Space } from "../state/space.js";
+import { bytesOf, type Key, keyOf, numberKey } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import { maintenanceCodecs, type Progress, type Removal, type Scope } from "./maintenance-messages.js";
 import { type Keys, kvCodecs, type LeaseRecord, type Pair, type Stored } from "./messages.js";
 

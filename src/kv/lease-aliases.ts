@@ -1,8 +1,9 @@
 // Besides its id, each lease has an alias: the signed 64-bit number by which etcd's API knows it. No two live leases
 // have the same. Unless the client chooses one, it follows from the id and needs no record.
 
+import { keyOf, numberKey } from "../state/keys.js";
 import { stateCodecs } from "../state/records.js";
-import { type Draft, keyOf, numberKey, type Space } from "../state/space.js";
+import type { Draft, Space } from "../state/space.js";
 import { leaseKey } from "./layout.js";
 import { decodeAlias, defaultAlias, encodeAlias } from "./lease-messages.js";
 

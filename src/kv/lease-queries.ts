@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "../client/errors.js";
-import { bytesOf, keyOf, numberAtEnd, type Space } from "../state/space.js";
+import { bytesOf, keyOf, numberAtEnd } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import { leaseKey, leaseOf, REVISION } from "./layout.js";
 import { aliasOf, idOf } from "./lease-aliases.js";
 import {

@@ -1,7 +1,8 @@
 import type { Clock } from "../common/clock.js";
 import { MiB } from "../common/units.js";
+import { numberAtEnd } from "../state/keys.js";
 import { parseQuery } from "../state/program.js";
-import { type Draft, numberAtEnd, type Space } from "../state/space.js";
+import type { Draft, Space } from "../state/space.js";
 import type { Awaitable } from "../state/types.js";
 import { LEASE_COUNT, leaseKey, leaseOf, REVISION } from "./layout.js";
 import { avoidChosenAlias, idOf, releaseAlias, setAlias } from "./lease-aliases.js";

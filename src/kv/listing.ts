@@ -1,5 +1,6 @@
 // Reads the keys that a delete would remove, a few at a time, into the form in which its command needs them.
-import { bytesOf, type Entry, type Key, type Space } from "../state/space.js";
+import { bytesOf, type Key } from "../state/keys.js";
+import type { Entry, Space } from "../state/space.js";
 import { attachedBounds, attachedKey, keysBetween, leaseOf, pendingRemovals, removedAt } from "./layout.js";
 import { STEP_BYTES } from "./limits.js";
 import type { Scope } from "./maintenance-messages.js";

@@ -1,5 +1,5 @@
 // The keys of the contenders for a lock or an election. They are served in the order of their create revisions.
-import type { Key } from "../state/space.js";
+import type { Key } from "../state/keys.js";
 import { defaultAlias } from "./lease-messages.js";
 
 const REVISION_DIGITS = 16;

@@ -1,4 +1,5 @@
-import { bytesOf, type Key, keyOf, type Space } from "../state/space.js";
+import { bytesOf, type Key, keyOf } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import { currentOf, pairOf, REVISION } from "./layout.js";
 import type { Enqueue, LeaseAnswer } from "./lease-messages.js";
 import { etcdKey, MAX_ETCD_LEASE, orderedKey, queuePrefix } from "./lock-keys.js";

@@ -1,5 +1,5 @@
 import { mencius as schema } from "#schema";
-import { bytesOf, type Key, keyOf } from "../state/space.js";
+import { bytesOf, type Key, keyOf } from "../state/keys.js";
 import { type Codec, clientCodec, codec } from "../transport/codec.js";
 
 /** The keys in [from, to), and with `lease` only those of that lease. An empty `to` is no bound. */

@@ -1,7 +1,8 @@
 import { InvalidArgumentError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
+import { bytesOf, keyOf } from "../state/keys.js";
 import { parseQuery } from "../state/program.js";
-import { bytesOf, keyOf, type Space } from "../state/space.js";
+import type { Space } from "../state/space.js";
 import { Budget, MAX_EXAMINED_KEYS } from "./budget.js";
 import { currentOf, pairOf, REVISION } from "./layout.js";
 import { checkReadable, keysIn, pairsIn, sizeOf } from "./reads.js";

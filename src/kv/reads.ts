@@ -1,6 +1,7 @@
 import { TrimmedError } from "../client/errors.js";
 import { MiB } from "../common/units.js";
-import { type Key, keyOf, type Space } from "../state/space.js";
+import { type Key, keyOf } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import {
   attachedBounds,
   attachedKey,

@@ -1,7 +1,8 @@
 // A large delete leaves the records of most of its keys in place, and lists itself as a pending removal. Reads take
 // those records for deleted (`removedAt`). Each node moves them to the past at its own pace.
 import { assert } from "../common/assert.js";
-import { type Draft, type Key, keyOf, type Space } from "../state/space.js";
+import { type Key, keyOf } from "../state/keys.js";
+import type { Draft, Space } from "../state/space.js";
 import { spilledChanges } from "./history.js";
 import { attachedKey, currentKey, PENDING_REMOVALS, pastKey, pendingRemovals, recordOf } from "./layout.js";
 import { STEP_BYTES } from "./limits.js";

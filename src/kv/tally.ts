@@ -1,4 +1,4 @@
-import type { Key } from "../state/space.js";
+import type { Key } from "../state/keys.js";
 
 /** The size of some keys. `bytes` is of the keys and their values. */
 export class Tally {

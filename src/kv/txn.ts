@@ -1,4 +1,4 @@
-import { bytesOf, keyOf } from "../state/space.js";
+import { bytesOf, keyOf } from "../state/keys.js";
 import type { Awaitable } from "../state/types.js";
 import { Budget, MAX_EXAMINED_KEYS } from "./budget.js";
 import { pairOf } from "./layout.js";

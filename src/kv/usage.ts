@@ -3,7 +3,8 @@
 // A key with a lease counts under the record of that lease, so that a lease can end without reading its values.
 
 import { MiB } from "../common/units.js";
-import type { Draft, Key, Space } from "../state/space.js";
+import type { Key } from "../state/keys.js";
+import type { Draft, Space } from "../state/space.js";
 import { pendingRemovals, removedAt, USAGE_PROGRESS, USED_BYTES } from "./layout.js";
 import { maintenanceCodecs } from "./maintenance-messages.js";
 import { kvCodecs } from "./messages.js";

@@ -1,6 +1,7 @@
 // Finds the version that each key has, or had at a revision, among the current records and the past ones.
 import { KiB } from "../common/units.js";
-import { type Key, keyOf, numberAtEnd, type Space } from "../state/space.js";
+import { type Key, keyOf, numberAtEnd } from "../state/keys.js";
+import type { Space } from "../state/space.js";
 import {
   boundsOf,
   currentKey,

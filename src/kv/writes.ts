@@ -1,7 +1,8 @@
 import { RejectedError } from "../client/errors.js";
 import { assert } from "../common/assert.js";
 import type { Rules } from "../membership/rules.js";
-import { bytesOf, type Draft, type Key, keyOf } from "../state/space.js";
+import { bytesOf, type Key, keyOf } from "../state/keys.js";
+import type { Draft } from "../state/space.js";
 import type { Codec } from "../transport/codec.js";
 import { ChangeList } from "./change-list.js";
 import {

@@ -1,7 +1,7 @@
 import { UnavailableError } from "../client/errors.js";
 import type { Clock } from "../common/clock.js";
+import { bytesOf, type Key, numberAtEnd, numberKey } from "../state/keys.js";
 import { keysOfGeneration, type Machines } from "../state/machines.js";
-import { bytesOf, type Key, numberAtEnd, numberKey } from "../state/space.js";
 import type { Disk, DiskView } from "../storage/disk.js";
 import { bodyOf, type KeyRange, keys } from "../storage/layout.js";
 import { keysBetween } from "../storage/retention.js";

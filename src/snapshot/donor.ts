@@ -1,6 +1,6 @@
 import pLimit, { type LimitFunction } from "p-limit";
 import { MenciusError } from "../client/errors.js";
-import { keyOf } from "../state/space.js";
+import { keyOf } from "../state/keys.js";
 import { type Content, type ContentParts, chunkOf, prepareContent } from "./content.js";
 import { Cutter } from "./cutter.js";
 import { type Chunk, type Fetch, OFFER_MS, PAST_THE_END } from "./messages.js";

@@ -1,7 +1,7 @@
 import type { Clock } from "../common/clock.js";
+import { bytesOf } from "../state/keys.js";
 import { keysOfGeneration, type Machines } from "../state/machines.js";
 import { prefixOf, storedIndex } from "../state/runner.js";
-import { bytesOf } from "../state/space.js";
 import type { Disk } from "../storage/disk.js";
 import { bodyOf, type Change, change, type KeyRange, STREAM_KEYS } from "../storage/layout.js";
 import { codecs } from "../transport/codecs.js";

@@ -1,7 +1,8 @@
 import { KiB } from "../common/units.js";
 import { inGroups } from "./groups.js";
+import { bytesOf, type Key, keyOf, numberKey } from "./keys.js";
 import { stateCodecs } from "./records.js";
-import { bytesOf, type Draft, type Key, keyOf, numberKey, type Space } from "./space.js";
+import type { Draft, Space } from "./space.js";
 
 const LIST_BYTES = 256 * KiB;
 /** Deleting a key costs about as much as this many bytes of it. */

@@ -7,10 +7,10 @@ import type { Disk } from "../storage/disk.js";
 import type { Change, KeyRange } from "../storage/layout.js";
 import { bodyOf, change } from "../storage/layout.js";
 import type { StreamPoint } from "../storage/stream-log.js";
+import { afterPrefix, bytesOf, type Key, keyOf } from "./keys.js";
 import type { Program } from "./program.js";
 import { type Copied, KV, stateCodecs, TOPICS } from "./records.js";
 import { Runner, type RunnerParts, storedIndex } from "./runner.js";
-import { afterPrefix, bytesOf, type Key, keyOf } from "./space.js";
 import { firstCommandOf, machinesUsed } from "./topics.js";
 
 export const FIRST_GENERATION: Key = "0";

@@ -2,8 +2,9 @@ import { InvalidArgumentError, RejectedError } from "../client/errors.js";
 import { wellFormed } from "../common/text.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import type { Codec } from "../transport/codec.js";
+import type { Key } from "./keys.js";
 import type { Result } from "./records.js";
-import type { Draft, Key, Space } from "./space.js";
+import type { Draft, Space } from "./space.js";
 import type { Awaitable, CommandContext, PreviewContext } from "./types.js";
 
 export interface Command extends CommandContext {

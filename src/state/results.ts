@@ -1,8 +1,9 @@
 import { firstIndexWhere } from "../common/collections.js";
 import { MiB } from "../common/units.js";
 import { inGroups } from "./groups.js";
+import { numberKey } from "./keys.js";
 import { type Result, stateCodecs } from "./records.js";
-import { type Draft, numberKey, type Space } from "./space.js";
+import type { Draft, Space } from "./space.js";
 
 const CACHE_BYTES = 4 * MiB;
 /** What goes in one record and in one answer, unless a single result is larger. */

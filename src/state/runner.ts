@@ -6,9 +6,10 @@ import type { Disk, ViewOptions } from "../storage/disk.js";
 import type { StreamLog } from "../storage/stream-log.js";
 import { commandsIn } from "./commands.js";
 import { Garbage } from "./garbage.js";
+import type { Key } from "./keys.js";
 import type { Program } from "./program.js";
 import { ResultLog } from "./results.js";
-import { Draft, type Key, Space } from "./space.js";
+import { Draft, Space } from "./space.js";
 
 const APPLIED = "A";
 const GROUP_BYTES = 256 * 1024;

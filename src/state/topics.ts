@@ -8,9 +8,10 @@ import type { Commit } from "../stream/merger.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import { entriesOf } from "./commands.js";
 import { MAX_EFFECT_BYTES } from "./groups.js";
+import { keyOf, numberKey } from "./keys.js";
 import { type Command, type Program, parseQuery } from "./program.js";
 import { stateCodecs, TOPICS, type TopicItem } from "./records.js";
-import { type Draft, keyOf, numberKey, type Space } from "./space.js";
+import type { Draft, Space } from "./space.js";
 
 const PAGE_ITEMS = 512;
 const PAGE_BYTES = 256 * KiB;

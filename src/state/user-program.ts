@@ -4,11 +4,12 @@ import { quote } from "../common/text.js";
 import { KiB } from "../common/units.js";
 import type { WireEntry } from "../transport/client-frame.js";
 import { MAX_EFFECT_BYTES } from "./groups.js";
+import { numberKey } from "./keys.js";
 import { runInParallel } from "./parallel.js";
 import { type Command, type Program, resultOf, toData } from "./program.js";
 import { MACHINE_NAME, type Result } from "./records.js";
 import { bounded, MAX_RESULT_BYTES, sizeOf } from "./results.js";
-import { type Draft, numberKey, type Space } from "./space.js";
+import type { Draft, Space } from "./space.js";
 import type { PreviewContext, StateMachine } from "./types.js";
 
 const PART_BYTES = 256 * KiB;

@@ -1,4 +1,4 @@
-import type { Key } from "../state/space.js";
+import type { Key } from "../state/keys.js";
 
 /** Sorts after every key, as the characters of a key are bytes. */
 export const NO_BOUND: Key = "\u0100";
