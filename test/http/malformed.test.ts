@@ -27,7 +27,7 @@ test("malformed paths, parameters and headers get a JSON refusal", async () => {
         place === "query" && name !== "atLeast" ? [name] : [],
       );
       const pairs = fc.array(fc.tuple(fc.constantFrom(...names, "other"), word), { maxLength: 3 });
-      const isEndless = /events|watch/.test(path);
+      const isEndless = /events|watch|observe/.test(path);
       return fc.tuple(
         fc.constant(isEndless ? "HEAD" : method.toUpperCase()),
         pairs.map((each) => `${path}?${each.map((pair) => pair.join("=")).join("&")}`),
@@ -56,6 +56,8 @@ test("malformed paths, parameters and headers get a JSON refusal", async () => {
   });
   await fc.assert(property, { ...RUNS, numRuns: 300 });
   expect([...statuses]).toEqual(expect.arrayContaining([200, 400, 403, 404]));
+  // Some of the requests were well formed, and set a tiny quota.
+  await node.http.put("/v1/kv/quota?bytes=0");
   await expectServing(node);
 });
 

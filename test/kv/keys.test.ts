@@ -225,7 +225,10 @@ test("calls that need nothing new are sent in the first release's form", async (
   await client.kv.put("k", "v", { previous: false });
   await client.kv.txn({ compare: [{ key: "k", version: 1 }], success: [{ get: ALL, sortBy: "key" }, { delete: ALL }] });
   await client.kv.range(ALL, { order: "ascending", keysOnly: false, minModRevision: 0, limit: 2 ** 40 });
-  expect(query.mock.calls.map(([request]) => kvCodecs.query.decode(request).range?.limit)).toEqual([10_000]);
+  // The delete first asks whether it is large, and does without the answer at a node of the first release.
+  const [large, ...reads] = query.mock.calls.map(([request]) => kvCodecs.query.decode(request));
+  expect(large.maintenance.length).toBeGreaterThan(0);
+  expect(reads.map(({ range }) => range?.limit)).toEqual([10_000]);
   query.mockRestore();
   const commands = [];
   for await (const { data } of client.subscribe({ from: 1, follow: false }))

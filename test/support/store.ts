@@ -4,7 +4,8 @@ import { maintenanceCodecs } from "../../src/kv/maintenance-messages.js";
 import { kvCodecs } from "../../src/kv/messages.js";
 import { rulesOf } from "../../src/membership/rules.js";
 import { Garbage } from "../../src/state/garbage.js";
-import { afterPrefix, Draft, Space } from "../../src/state/space.js";
+import { afterPrefix } from "../../src/state/keys.js";
+import { Draft, Space } from "../../src/state/space.js";
 import { MemoryDisk } from "../sim/disk.js";
 
 class CountingDisk extends MemoryDisk {
