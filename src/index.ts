@@ -26,12 +26,12 @@ export type { CommandContext, PreviewContext, StateMachine } from "./state/types
 
 /** Prepares a founding node's data directory, once, offline. */
 export async function initNode(options: InitOptions): Promise<void> {
-  return (await import("./node/start.js")).initNode(options);
+  return (await import("./node/init.js")).initNode(options);
 }
 
 /** Like `initNode`, but the new cluster starts with the stream and state of a backup. Resolves with its last index. */
 export async function restoreNode(options: RestoreOptions): Promise<{ index: number }> {
-  return (await import("./node/start.js")).restoreNode(options);
+  return (await import("./node/init.js")).restoreNode(options);
 }
 
 /** Runs a node in this process. Resolves when it listens, which may be before its site has a majority. */

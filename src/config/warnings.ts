@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { type Address, formatAddress } from "../common/address.js";
-import { isLoopback } from "../security/exposure.js";
+import { isLoopback } from "../security/loopback.js";
 import { isWildcard, listenersOf } from "./listeners.js";
 import { type Config, PORTS } from "./types.js";
 

@@ -5,7 +5,7 @@ import { stringify } from "yaml";
 import { connect } from "../client/client.js";
 import { UnavailableError } from "../client/errors.js";
 import { at } from "../common/assert.js";
-import { initNode } from "../node/start.js";
+import { initNode } from "../node/init.js";
 import { LocalNode } from "./local-node.js";
 import { PortFinder } from "./ports.js";
 import { type LinkOptions, LinkProxy } from "./proxy.js";

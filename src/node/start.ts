@@ -1,11 +1,8 @@
-import { restoreBackup } from "../backup/restore.js";
-import { InvalidArgumentError, NodeError } from "../client/errors.js";
-import { checked, OPTIONS } from "../client/options.js";
+import { NodeError } from "../client/errors.js";
 import { assert } from "../common/assert.js";
-import { charterOf, findNode, loadConfig } from "../config/load.js";
-import type { Config } from "../config/types.js";
+import { charterOf, findNode } from "../config/load.js";
 import { sharedNames } from "../config/warnings.js";
-import { type Charter, founder, isBlank, newcomer, siteOf } from "../membership/charter.js";
+import { type Charter, isBlank, newcomer, siteOf } from "../membership/charter.js";
 import { isMember } from "../membership/roster.js";
 import { checkExposure } from "../security/exposure.js";
 import { UserProgram } from "../state/user-program.js";
@@ -15,18 +12,8 @@ import type { StoredNode } from "../storage/store.js";
 import { loggerFor } from "./logger.js";
 import { Network } from "./network.js";
 import { RunningNode } from "./node.js";
-import type { InitOptions, Logger, Node, NodeOptions, RestoreOptions } from "./types.js";
-
-export async function initNode(options: InitOptions): Promise<void> {
-  const charter = charterOf(await configFor(options));
-  await createDirectory(options.data, ({ log }) => log.write(foundingChanges(founder(charter, options.node))));
-}
-
-export async function restoreNode(options: RestoreOptions): Promise<{ index: number }> {
-  const charter = charterOf(await configFor(options));
-  if (!options.backup) throw new InvalidArgumentError('The option "backup" is required');
-  return { index: await restoreBackup(options.backup, options.data, charter, options.node) };
-}
+import { configFor } from "./options.js";
+import type { Logger, Node, NodeOptions } from "./types.js";
 
 export async function startNode(options: NodeOptions): Promise<Node> {
   const { node, data: path } = options;
@@ -103,13 +90,4 @@ function warnOfDifferences({ sites, commit }: Charter, { identity, site }: Store
   if (membership.commit !== commit) {
     logger.warn({ commit: membership.commit }, "ignoring wan.commit in the file: the cluster has decided on the other");
   }
-}
-
-async function configFor(options: InitOptions): Promise<Config> {
-  for (const key of ["config", "node", "data"] as const) {
-    if (!options?.[key]) throw new InvalidArgumentError(`The option "${key}" is required`);
-  }
-  const config = await loadConfig(checked(options, OPTIONS.node).config);
-  findNode(config, options.node);
-  return config;
 }

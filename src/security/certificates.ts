@@ -1,7 +1,6 @@
 import "reflect-metadata";
 import { KeyObject, webcrypto } from "node:crypto";
 import { isIP } from "node:net";
-import * as x509 from "@peculiar/x509";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 86_400_000;
@@ -14,6 +13,8 @@ export interface Authority {
 
 /** A certificate authority for one batch of certificates. Its key is never stored, so there is none to steal. */
 export async function createAuthority(cluster: string): Promise<Authority> {
+  // This package is an ES module, which the command's bundle can load only with `import()`.
+  const x509 = await import("@peculiar/x509");
   const newKeys = () => webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
   const keys = await newKeys();
   const terms = {
