@@ -10,7 +10,7 @@ import { REGIONS, regionRttMs } from "../dev/regions.js";
 import { announce } from "../dev/registry.js";
 import { wholeNumber } from "./options.js";
 import { table } from "./output.js";
-import { askedToStop } from "./serve.js";
+import { askedToStop } from "./signals.js";
 
 interface DevOptions {
   readonly sites: number;

@@ -3,7 +3,7 @@ import { EntryTooLargeError, InvalidArgumentError } from "../client/errors.js";
 import { deleteResultToJson, putResultToJson, transactionFrom, txnResultToJson } from "../client/kv-json.js";
 import type { KeyValue, PutFields } from "../client/kv-types.js";
 import { MAX_ENTRY_BYTES } from "../transport/client-frame.js";
-import { parseJson, readStandardInput } from "./input.js";
+import { readStandardInput } from "./input.js";
 import { consistencyOf, itemLine, type KvOptions, keyedCommand, keysOf, withKv, withReadLevels } from "./kv-support.js";
 import { clusterCommand, wholeNumber, withClient } from "./options.js";
 import { jsonLine, Output } from "./output.js";
@@ -60,6 +60,7 @@ async function txn(json: string | undefined, options: WriteOptions): Promise<voi
   const given = json ?? (await readStandardInput(MAX_TXN_JSON_BYTES));
   if (given === undefined)
     throw new EntryTooLargeError(`The transaction is too large: its JSON is over ${MAX_TXN_JSON_BYTES} bytes`);
+  const { parseJson } = await import("./parse-json.js");
   const transaction = transactionFrom(parseJson(given, "The transaction"));
   const consistency = consistencyOf(options) ?? (options.readOnly ? "linearizable" : undefined);
   process.stdout.write(jsonLine(txnResultToJson(await withKv(options, (kv) => kv.txn(transaction, { consistency })))));

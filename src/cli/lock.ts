@@ -5,7 +5,7 @@ import { MenciusError } from "../client/errors.js";
 import type { Lock } from "../client/kv-types.js";
 import { messageOf, printable, quote } from "../common/text.js";
 import { ProcessTree } from "./process-tree.js";
-import { askedToStop } from "./serve.js";
+import { askedToStop } from "./signals.js";
 
 /** How long a job may take to end once its lock is lost. Another holder may be at work already. */
 const GRACE_MS = 2000;

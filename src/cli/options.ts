@@ -1,6 +1,5 @@
 import { InvalidArgumentError as BadValue, type Command, Option } from "commander";
 import type { Channel } from "../client/channel.js";
-import { clientOn, openChannel } from "../client/client.js";
 import { InvalidArgumentError, UnavailableError } from "../client/errors.js";
 import { informedStatus, preferReadyNode } from "../client/informed.js";
 import type { Client, Endpoint } from "../client/types.js";
@@ -59,6 +58,7 @@ export async function withClient<T>(
   if (!endpoints) {
     throw new UnavailableError("No cluster found: pass --endpoints, set MENCIUS_ENDPOINTS, or start mencius dev");
   }
+  const { clientOn, openChannel } = await import("../client/client.js");
   const channel = await openChannel({ endpoints, credentials: options.credentials, timeoutMs: options.timeout });
   try {
     const client = clientOn(channel);

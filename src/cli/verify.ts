@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { MenciusError } from "../client/errors.js";
 import { informedStatus } from "../client/informed.js";
-import { type Finding, verify } from "../client/verify.js";
+import type { Finding } from "../client/verify.js";
 import { clusterCommand, type TargetOptions, withClient } from "./options.js";
 import { jsonLine, table } from "./output.js";
 
@@ -12,6 +12,7 @@ export function addVerify(program: Command): void {
     .action(async (options: TargetOptions & { json?: boolean; streamOnly?: boolean }) => {
       const status = await withClient(options, (client, { timeoutMs }) => informedStatus(client, timeoutMs));
       const { credentials, timeout: timeoutMs, streamOnly } = options;
+      const { verify } = await import("../client/verify.js");
       const findings = await verify(status, { credentials, timeoutMs }, !streamOnly);
       const doubts = findings.filter(({ verdict }) => verdict !== "agrees");
       if (options.json) process.stdout.write(jsonLine({ agree: doubts.length === 0, nodes: findings }));

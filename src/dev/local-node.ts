@@ -3,10 +3,11 @@ import { once } from "node:events";
 import { closeSync, openSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { PACKAGE_ROOT } from "../common/package-root.js";
 import type { Port } from "../config/types.js";
 
-/** The built command. This path holds from `src` and from `dist` alike. */
-export const CLI = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+/** The built command. */
+export const CLI = fileURLToPath(new URL("dist/cli/main.js", PACKAGE_ROOT));
 
 /** One `mencius serve` process of a local cluster. */
 export class LocalNode {
@@ -44,7 +45,8 @@ export class LocalNode {
     // The node stops when this channel closes, so it cannot outlive a parent that was killed.
     const child = spawn(process.execPath, args, {
       stdio: ["ignore", log, log, "ipc"],
-      env: { ...process.env, ...this.env },
+      // Node parses these certificates at every start, and a node never checks one.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...this.env },
     });
     closeSync(log);
     child.once("exit", (status) => {

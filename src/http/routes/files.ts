@@ -1,8 +1,9 @@
 import { readdir, readFile } from "node:fs/promises";
 import { extname } from "node:path";
+import { PACKAGE_ROOT } from "../../common/package-root.js";
 import type { Route } from "../route.js";
 
-const WEB = new URL("../../../web/", import.meta.url);
+const WEB = new URL("web/", PACKAGE_ROOT);
 const PATHS: Readonly<Record<string, string>> = { "index.html": "/", "openapi.json": "/openapi.json" };
 const TYPES: Readonly<Record<string, string>> = {
   ".html": "text/html; charset=utf-8",
