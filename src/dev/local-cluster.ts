@@ -7,7 +7,7 @@ import { UnavailableError } from "../client/errors.js";
 import { at } from "../common/assert.js";
 import { initNode } from "../node/init.js";
 import { LocalNode } from "./local-node.js";
-import { PortFinder } from "./ports.js";
+import { isListening, PortFinder } from "./ports.js";
 import { type LinkOptions, LinkProxy } from "./proxy.js";
 import { REGIONS } from "./regions.js";
 import { Wire } from "./wire.js";
@@ -72,25 +72,27 @@ export class LocalCluster {
         this.nodes.push(new LocalNode(`${at(this.siteNames, site)}-${number}`, site, { lan, wan, client, http }, root));
       }
     }
-    for (const node of this.nodes) {
-      await writeFile(node.configFile, stringify(await this.#configFor(node, finder)));
-      if (!existsSync(node.data)) await initNode({ config: node.configFile, node: node.name, data: node.data });
-    }
+    for (const node of this.nodes) await writeFile(node.configFile, stringify(await this.#configFor(node, finder)));
+    const fresh = this.nodes.filter((node) => !existsSync(node.data));
+    await allToTheEnd(fresh.map(({ configFile, name, data }) => initNode({ config: configFile, node: name, data })));
   }
 
   /** Starts the nodes that are not running, and resolves when each is ready, or has found that it was removed. */
   async start(nodes: readonly LocalNode[] = this.nodes, signal?: AbortSignal): Promise<void> {
     for (const node of nodes) node.start();
     const deadlineMs = performance.now() + START_TIMEOUT_MS;
-    for (const node of nodes) {
-      while (!isRemoved(node) && !(await isReady(node, this.#options.credentials))) {
+    const waitFor = async (node: LocalNode, isReached: () => Promise<boolean>) => {
+      while (!isRemoved(node) && !(await isReached())) {
         signal?.throwIfAborted();
         const dead = nodes.find((each) => !each.child && !isRemoved(each));
         if (dead) throw new Error(`${dead.name} did not start: ${dead.lastWords()}`);
         if (performance.now() > deadlineMs) throw new Error(`${node.name} did not get ready; see ${node.logFile}`);
         await sleep(50);
       }
-    }
+    };
+    // A client that is refused waits up to half a second before it dials again, so none dials before the ports are open.
+    for (const node of nodes) await waitFor(node, () => isListening(node.ports.client));
+    await allToTheEnd(nodes.map((node) => waitFor(node, () => isReady(node, this.#options.credentials))));
   }
 
   async stop(signal?: NodeJS.Signals): Promise<void> {
@@ -127,6 +129,12 @@ export class LocalCluster {
     };
     return { out: wire(`${near}>${far}`), back: wire(`${far}>${near}`) };
   }
+}
+
+/** Unlike `Promise.all`, this leaves nothing running after a failure, when the caller may remove the folder. */
+async function allToTheEnd(jobs: readonly Promise<void>[]): Promise<void> {
+  await Promise.allSettled(jobs);
+  await Promise.all(jobs);
 }
 
 function isRemoved({ child, exitStatus }: LocalNode): boolean {

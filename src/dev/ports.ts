@@ -1,4 +1,4 @@
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 
 /** Above this, the kernel hands out ports to outgoing connections, which could take one while its node is down. */
 const EPHEMERAL_PORTS = 32_768;
@@ -18,6 +18,16 @@ export class PortFinder {
     }
     throw new Error(`No free port is left below ${EPHEMERAL_PORTS}`);
   }
+}
+
+export function isListening(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect(port, "127.0.0.1", () => {
+      socket.destroy();
+      resolve(true);
+    });
+    socket.once("error", () => resolve(false));
+  });
 }
 
 function isFree(port: number): Promise<boolean> {
