@@ -47,7 +47,12 @@ export function judge(measured: Measured, target: Target): Check {
 
 export function throughput(result: LoadResult, peerName?: string, peer?: LoadResult) {
   const name = peer?.failed ? `${peerName}, ${figure(peer.failed)} failed` : peerName;
-  return { unit: "/s", value: result.perSecond, failed: result.failed, peer: peer && { name, value: peer.perSecond } };
+  return {
+    unit: "/s",
+    value: result.perSecond,
+    failed: result.failed,
+    peer: peerName ? { name, value: peer?.perSecond } : undefined,
+  };
 }
 
 export function figure(value: number): string {

@@ -1,6 +1,8 @@
 // Runs in place of `mencius serve`, with a machine of counters that gives early results.
 import { parseArgs } from "node:util";
-import { startNode } from "../dist/index.js";
+import { LIBRARY } from "./measured-build.js";
+
+const { startNode } = await import(LIBRARY);
 
 let counts = new Map();
 const next = (key) => (counts.get(`${key}`) ?? 0) + 1;

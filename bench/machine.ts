@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync, statfsSync } from "node:fs";
+import { readdirSync, readFileSync, statfsSync } from "node:fs";
 import { availableParallelism, cpus, loadavg, release, totalmem, type } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 
@@ -10,8 +10,6 @@ const FILE_SYSTEMS = {
   2435016766: "btrfs",
   2035054128: "overlay",
 };
-/** Linux reports CPU time in these, whatever its own tick is. */
-const TICKS_PER_SECOND = 100;
 
 export function describeMachine(dataFolder: string) {
   const fileSystem = statfsSync(dataFolder).type;
@@ -55,13 +53,16 @@ export function peakResidentMB(pids: number[]): number {
 
 /** The share of a core that the busiest of these processes uses over the coming time, all its threads counted. */
 export async function busiestCpuPercent(pids: number[], durationMs: number): Promise<number> {
-  const ticks = (pid: number) => {
-    const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
-    const [user, system] = fields.slice(11, 13).map(Number);
-    return user + system;
-  };
-  const before = pids.map(ticks);
+  const before = pids.map(cpuMs);
+  const startMs = performance.now();
   await sleep(durationMs);
-  const most = Math.max(...pids.map((pid, index) => ticks(pid) - before[index]));
-  return (100 * (most / TICKS_PER_SECOND)) / (durationMs / 1000);
+  const mostMs = Math.max(...pids.map((pid, index) => cpuMs(pid) - before[index]));
+  return (100 * mostMs) / (performance.now() - startMs);
+}
+
+/** The scheduler counts nanoseconds. The 10 ms ticks of `stat` are too coarse for an idle process. */
+function cpuMs(pid: number): number {
+  const nanoseconds = (thread: string) =>
+    Number.parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, "utf8"), 10);
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + nanoseconds(thread), 0) / 1e6;
 }

@@ -1,16 +1,18 @@
 // The product and its peers on loopback, in one run, each row held against its target.
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { Command, InvalidArgumentError } from "commander";
+import { Command } from "commander";
 import { table } from "../src/cli/output.js";
 import { messageOf } from "../src/common/text.js";
 import { describeChecks, forComparison } from "./checks.js";
 import { commit, describeMachine, packageVersion, watchSteal } from "./machine.js";
+import { addSharedOptions, type SharedOptions } from "./options.js";
 import { ROWS, type Row } from "./rows.js";
 import { Run } from "./run.js";
 import { BANDWIDTH_STAGES } from "./stages/bandwidth.js";
+import { IDLE_STAGES } from "./stages/idle.js";
 import { LATENCY_STAGES } from "./stages/latency.js";
+import { ONE_SITE_STAGES } from "./stages/one-site.js";
 import { PEER_STAGES } from "./stages/peers.js";
 import { SLOW_MEMBER_STAGES } from "./stages/slow-members.js";
 import { SPEAKER_STAGES } from "./stages/speakers.js";
@@ -20,22 +22,18 @@ import { versionsOf } from "./systems/programs.js";
 
 const ALL_ROWS = Object.keys(ROWS) as Row[];
 
-function rowList(text: string): string[] {
-  const unknown = text.split(",").find((row) => !Object.hasOwn(ROWS, row));
-  if (unknown !== undefined) throw new InvalidArgumentError(`The rows are ${ALL_ROWS.join(", ")}.`);
-  return text.split(",");
+interface Options extends SharedOptions {
+  readonly peers: boolean;
+  readonly out?: string;
 }
 
-function seconds(text: string): number {
-  if (!(Number(text) > 0 && Number(text) <= 3600))
-    throw new InvalidArgumentError("Use seconds, above 0 and up to 3600.");
-  return Number(text);
-}
-
-async function benchmark({ only: rows = ALL_ROWS, seconds, warmUp, data, out }): Promise<void> {
+async function benchmark(options: Options): Promise<void> {
+  const { only: rows = ALL_ROWS, clients, peers, seconds, warmUp, preheat, data, out } = options;
   const stages = [
-    ...PEER_STAGES,
+    ...(peers ? PEER_STAGES : []),
+    ...ONE_SITE_STAGES,
     ...THROUGHPUT_STAGES,
+    ...IDLE_STAGES,
     ...BANDWIDTH_STAGES,
     ...LATENCY_STAGES,
     ...SLOW_MEMBER_STAGES,
@@ -53,16 +51,37 @@ async function benchmark({ only: rows = ALL_ROWS, seconds, warmUp, data, out }):
   const root = mkdtempSync(join(data, "mencius-bench-"));
   const machine = describeMachine(root);
   if (machine.fileSystem === "tmpfs") console.error(`${data} is in memory, where a sync costs nothing; pass --data`);
-  const run = new Run({ rows, root, warmUpMs: 1000 * warmUp, durationMs: 1000 * seconds });
+  const run = new Run({
+    rows,
+    placements: clients,
+    withPeers: peers,
+    root,
+    preheatMs: 1000 * preheat,
+    warmUpMs: 1000 * warmUp,
+    durationMs: 1000 * seconds,
+  });
   const { checks, loads, errors } = run;
-  const header = { date: new Date().toISOString(), machine, versions, seconds, warmUpSeconds: warmUp };
+  const header = {
+    date: new Date().toISOString(),
+    machine,
+    versions,
+    seconds,
+    warmUpSeconds: warmUp,
+    preheatSeconds: preheat,
+  };
   const save = () => {
     if (!out) return;
     mkdirSync(dirname(out), { recursive: true });
     writeFileSync(out, `${JSON.stringify({ ...header, checks, loads, errors }, null, 2)}\n`);
   };
   process.once("exit", () => rmSync(root, { recursive: true, force: true, maxRetries: 5 }));
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => run.endStage().finally(() => process.exit(1)));
+  // Ctrl-C during a comparison brings both signals, and the second must not cut the clean-up short.
+  let isStopping = false;
+  const stop = () => {
+    if (!isStopping) void run.endStage().finally(() => process.exit(1));
+    isStopping = true;
+  };
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
 
   save();
   for (const [index, stage] of stages.entries()) {
@@ -91,16 +110,12 @@ async function benchmark({ only: rows = ALL_ROWS, seconds, warmUp, data, out }):
 
 // Each of a peer's servers has a handler that kills it if this process dies.
 process.setMaxListeners(32);
-await new Command("npm run bench --")
+await addSharedOptions(new Command("npm run bench --"))
   .description(
     "Measures the last build. A missed target is a result; only a stage that breaks makes the exit status 1.",
   )
-  .option("--only <row,...>", "run these rows only", rowList)
-  .option("--seconds <n>", "how long each load is measured", seconds, 8)
-  .option("--warm-up <n>", "how many seconds each load runs before that", seconds, 5)
-  .option("--data <dir>", "a folder on the disk to measure", tmpdir())
+  .option("--no-peers", "measure only the product, and judge no figure that needs a peer")
   .option("--out <file>", "also write the results as JSON, which bench/plot.ts draws")
-  .addHelpText("after", `\nRows:\n${table(Object.entries(ROWS).map((row) => ["", ...row]))}`)
   .action(benchmark)
   .parseAsync()
   .catch((error) => {

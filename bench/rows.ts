@@ -2,6 +2,7 @@
 export const ROWS = {
   appends: "appends at 3 × 3, against etcd with 9 members and NATS",
   "appends-lan": "appends at 1 × 3, against etcd with 3 members",
+  "puts-lan": "key-value puts at 1 × 3, beside etcd with 3 members",
   puts: "key-value puts at 3 × 3, against etcd with 9 members",
   "one-writer": "the latency of one writer at 1 × 3, against etcd with 3 members",
   latency: "latency at each site at 3 × 3 under ca/va/ir delays, against the floor and etcd",
@@ -13,7 +14,8 @@ export const ROWS = {
   bandwidth: "4,000-byte entries over 20 Mbit/s links, and the WAN bytes that each costs",
   curve: "throughput with CURVE, against without",
   memory: "a node's peak resident memory at full load",
-  idle: "a node's CPU use when idle",
+  idle: "a node's CPU use when idle, at 3 × 3",
+  "idle-lan": "the same at 1 × 3",
   overload: "throughput and memory at ten times the load",
   "slow-node": "the others' p99 at 1 × 3 with one node delayed, against that node absent",
   "slow-site": "the same at 3 × 1",

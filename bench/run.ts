@@ -1,13 +1,15 @@
 import type { LoadOptions, Write } from "../src/bench/load.js";
 import type { LoadResult } from "../src/bench/tally.js";
 import { runLoad } from "./built.js";
-import { type Check, figure, judge, type Measured, type Target } from "./checks.js";
+import { type Check, figure, forComparison, judge, type Measured, type Target } from "./checks.js";
+import type { Placement } from "./placements.js";
 import { Resources } from "./resources.js";
 import type { Row } from "./rows.js";
 
 export const FIRST_PORT = 8100;
 /** The load of every row that names no other. */
 export const FULL_LOAD = { pace: { writers: 1024 }, sizeBytes: 128 };
+export const ONE_WRITER = { pace: { writers: 1 } };
 /** The open loop of the latency rows. */
 export const lightLoad = (sites: number) => ({ pace: { rate: 100 * sites } });
 
@@ -24,7 +26,10 @@ export interface Stage {
 
 export interface RunOptions {
   readonly rows: readonly Row[];
+  readonly placements: readonly Placement[];
+  readonly withPeers: boolean;
   readonly root: string;
+  readonly preheatMs: number;
   readonly warmUpMs: number;
   readonly durationMs: number;
 }
@@ -49,7 +54,9 @@ export class Run extends Resources {
   /** The product and its peers all go through here, so they get the same load and the same warm-up. */
   async load(name: string, groups: Write[][], load: Load = {}): Promise<LoadResult> {
     const { warmUpMs, durationMs } = this.options;
-    const result = await runLoad({ ...FULL_LOAD, warmUpMs, durationMs, ...load, groups });
+    const isAlone = load.pace && "writers" in load.pace && load.pace.writers === 1;
+    const used = isAlone ? [[inTurn(groups.flat())]] : groups;
+    const result = await runLoad({ ...FULL_LOAD, warmUpMs, durationMs, ...load, groups: used });
     const failures = result.failures.map(({ count, code, message }) => `; ${figure(count)} × ${code} (${message})`);
     console.error(
       `  ${name}: ${figure(result.perSecond)}/s, median ${figure(result.latencyMs?.p50)} ms${failures.join("")}`,
@@ -58,7 +65,26 @@ export class Run extends Resources {
     return result;
   }
 
-  check(measured: Measured, target: Target): void {
-    if (this.wants(measured.row)) this.checks.push(judge(measured, target));
+  /** Loads a new cluster for long enough that V8 has compiled its busy code. Nothing is recorded. */
+  async preheat(groups: Write[][], load: Load = {}): Promise<void> {
+    const { failures } = await runLoad({
+      ...FULL_LOAD,
+      ...load,
+      warmUpMs: 0,
+      durationMs: this.options.preheatMs,
+      groups,
+    });
+    for (const { count, code } of failures) this.errors.push(`Preheating: ${figure(count)} writes failed with ${code}`);
   }
+
+  check(measured: Measured, target: Target): void {
+    if (!this.wants(measured.row)) return;
+    const lacksPeer = !this.options.withPeers && measured.peer && measured.peer.value === undefined;
+    this.checks.push(lacksPeer ? judge({ ...measured, peer: undefined }, forComparison) : judge(measured, target));
+  }
+}
+
+/** A lone writer would otherwise use only the first connection. */
+function inTurn(writes: Write[]): Write {
+  return (payload, number) => writes[number % writes.length](payload, number);
 }

@@ -1,6 +1,7 @@
 import { floorsOf } from "../../src/bench/floors.js";
 import { regionRttMs } from "../../src/dev/regions.js";
-import { lightLoad, type Stage } from "../run.js";
+import { membersAt, placed } from "../placements.js";
+import { lightLoad, ONE_WRITER, type Stage } from "../run.js";
 
 /** The names of the peers' loads. */
 export const PEER = {
@@ -18,13 +19,13 @@ const nats = () => import("../systems/nats.js");
 export const PEER_STAGES: Stage[] = [
   {
     name: PEER.etcd3,
-    rows: ["appends-lan", "one-writer"],
+    rows: ["appends-lan", "puts-lan", "one-writer"],
     needs: "etcd",
     async run(run) {
       const members = await (await etcd()).startEtcd(run, 3);
-      if (run.wants("appends-lan")) await run.load(PEER.etcd3, [members]);
-      // The lone writer talks to the leader, which is etcd's best case.
-      if (run.wants("one-writer")) await run.load(PEER.etcdOneWriter, [[members[0]]], { pace: { writers: 1 } });
+      if (run.wants("appends-lan", "puts-lan")) await run.load(PEER.etcd3, [members]);
+      for (const placement of run.wants("one-writer") ? run.options.placements : [])
+        await run.load(placed(PEER.etcdOneWriter, placement), [membersAt(placement, members, members[0])], ONE_WRITER);
     },
   },
   {

@@ -1,9 +1,8 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { LoadResult } from "../../src/bench/tally.js";
 import { regionRttMs } from "../../src/dev/regions.js";
 import { puts } from "../built.js";
-import { figure, noHigherThanPeer, throughput, timesPeer, under } from "../checks.js";
-import { busiestCpuPercent, peakResidentMB } from "../machine.js";
+import { figure, throughput, timesPeer, under } from "../checks.js";
+import { peakResidentMB } from "../machine.js";
 import type { Row } from "../rows.js";
 import { FULL_LOAD, type Run, type Stage } from "../run.js";
 import { Product } from "../systems/mencius.js";
@@ -20,8 +19,6 @@ export const OURS = {
 const TEN_TIMES = 10 * FULL_LOAD.pace.writers;
 /** Under delay a closed loop needs many more writers. The cluster without delay gets to try as many. */
 const MANY_WRITERS = [TEN_TIMES, 32_768];
-/** Clock-driven rounds go on for some seconds after the last write. */
-const QUIET_AFTER_MS = 5000;
 
 const crowded = (writers: number) => `${OURS.appends}, ${figure(writers)} writers`;
 const fastest = (results: LoadResult[]) => results.toSorted((a, b) => b.perSecond - a.perSecond)[0];
@@ -30,29 +27,9 @@ function checkMemory(run: Run, product: Product, row: Row, what: string): void {
   if (run.wants(row)) run.check({ row, what, unit: "MB", value: peakResidentMB(product.pids) }, under(250));
 }
 
-const oneSite: Stage = {
-  name: "1 × 3",
-  rows: ["appends-lan", "one-writer"],
-  async run(run) {
-    const product = await Product.start(run, { shape: [3] });
-    if (run.wants("appends-lan")) {
-      const measured = throughput(await product.load(OURS.appendsLan), PEER.etcd3, run.loads[PEER.etcd3]);
-      run.check({ row: "appends-lan", what: "1 × 3", ...measured }, timesPeer(10));
-    }
-    if (run.wants("one-writer")) {
-      const { latencyMs, failed } = await product.load("one writer, 1 × 3", { pace: { writers: 1 } });
-      const peer = { name: PEER.etcd3, value: run.loads[PEER.etcdOneWriter]?.latencyMs?.p50 };
-      run.check(
-        { row: "one-writer", what: "1 × 3, median", unit: "ms", value: latencyMs?.p50, peer, failed },
-        noHigherThanPeer,
-      );
-    }
-  },
-};
-
 const threeSites: Stage = {
   name: "3 × 3",
-  rows: ["appends", "puts", "memory", "idle", "overload", "curve", "wan-throughput"],
+  rows: ["appends", "puts", "memory", "overload", "curve", "wan-throughput"],
   async run(run) {
     const product = await Product.start(run, { shape: [3, 3, 3] });
     const against = (row: Row, result: LoadResult, peer: string, times: number) =>
@@ -62,11 +39,6 @@ const threeSites: Stage = {
     against("appends", full, PEER.etcd9, 20);
     against("appends", full, PEER.nats, 2);
     checkMemory(run, product, "memory", "largest node, appends");
-    if (run.wants("idle")) {
-      await sleep(QUIET_AFTER_MS);
-      const value = await busiestCpuPercent(product.pids, run.options.durationMs);
-      run.check({ row: "idle", what: "busiest node of 3 × 3", unit: "% of a core", value }, under(2));
-    }
     if (run.wants("puts", "memory")) {
       against("puts", await product.load(OURS.puts, { work: puts }), PEER.etcd9, 10);
       checkMemory(run, product, "memory", "largest node, appends then puts");
@@ -124,4 +96,4 @@ const delayed: Stage = {
   },
 };
 
-export const THROUGHPUT_STAGES = [oneSite, threeSites, secured, delayed];
+export const THROUGHPUT_STAGES = [threeSites, secured, delayed];
