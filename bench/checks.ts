@@ -21,11 +21,17 @@ export interface Check {
 
 export interface Target {
   readonly text: string;
-  readonly holds: (value: number, ratio: number) => boolean;
+  readonly holds: (value: number, ratio: number, peerValue: number) => boolean;
 }
 
 export const timesPeer = (least: number): Target => ({ text: `≥ ${least} ×`, holds: (_, ratio) => ratio >= least });
 export const noHigherThanPeer: Target = { text: "≤ 1 ×", holds: (_, ratio) => ratio <= 1 };
+export const belowPeer: Target = { text: "< 1 ×", holds: (_, ratio) => ratio < 1 };
+export const atMostTimesPeer = (most: number): Target => ({ text: `≤ ${most} ×`, holds: (_, ratio) => ratio <= most });
+export const peerPlus = (slack: number): Target => ({
+  text: `≤ that + ${slack}`,
+  holds: (value, _, peerValue) => value <= peerValue + slack,
+});
 export const atLeast = (limit: number): Target => ({ text: `≥ ${figure(limit)}`, holds: (value) => value >= limit });
 export const atMost = (limit: number): Target => ({ text: `≤ ${figure(limit)}`, holds: (value) => value <= limit });
 /** For a figure with a mechanism off. */
@@ -42,7 +48,12 @@ export type Measured = Omit<Check, "ratio" | "target" | "met">;
 export function judge(measured: Measured, target: Target): Check {
   const { value, peer, failed } = measured;
   const ratio = peer && peer.value > 0 ? value / peer.value : Number.NaN;
-  return { ...measured, ...(peer && { ratio }), target: target.text, met: !failed && target.holds(value, ratio) };
+  return {
+    ...measured,
+    ...(peer && { ratio }),
+    target: target.text,
+    met: !failed && target.holds(value, ratio, peer?.value),
+  };
 }
 
 export function throughput(result: LoadResult, peerName?: string, peer?: LoadResult) {

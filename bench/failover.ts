@@ -22,7 +22,7 @@ const FAULTS = [
   { name: "speaker frozen", limitMs: 1000, start: (_, [ca]) => freeze(ca) },
   { name: "speaker stopped cleanly", limitMs: 500, start: (c, [ca]) => ca.stop().then(() => () => c.start([ca])) },
   { name: "speaker loses its WAN links", limitMs: 2000, start: (c, [ca]) => cut(c, wanOf(ca)) },
-  { name: "site killed", limitMs: 1500, served: [1, 2], start: (c) => kill(c, c.nodesOf(0)) },
+  { name: "site killed", limitMs: 800, served: [1, 2], start: (c) => kill(c, c.nodesOf(0)) },
   { name: "site cut off", limitMs: 1500, served: [1, 2], start: (c) => cut(c, aroundSite(0)) },
   { name: "site without its majority", limitMs: 1500, served: [1, 2], start: (c, [ca]) => kill(c, othersOf(c, ca)) },
   {

@@ -8,16 +8,8 @@ import { describeChecks, forComparison } from "./checks.js";
 import { commit, describeMachine, packageVersion, watchSteal } from "./machine.js";
 import { addSharedOptions, type SharedOptions } from "./options.js";
 import { ROWS, type Row } from "./rows.js";
-import { Run } from "./run.js";
-import { BANDWIDTH_STAGES } from "./stages/bandwidth.js";
-import { IDLE_STAGES } from "./stages/idle.js";
-import { LATENCY_STAGES } from "./stages/latency.js";
-import { ONE_SITE_STAGES } from "./stages/one-site.js";
-import { PEER_STAGES } from "./stages/peers.js";
-import { SLOW_MEMBER_STAGES } from "./stages/slow-members.js";
-import { SPEAKER_STAGES } from "./stages/speakers.js";
-import { THROUGHPUT_STAGES } from "./stages/throughput.js";
-import { WAITING_STAGES } from "./stages/waiting.js";
+import { isChosen, Run } from "./run.js";
+import { STAGES } from "./stages/all.js";
 import { versionsOf } from "./systems/programs.js";
 
 const ALL_ROWS = Object.keys(ROWS) as Row[];
@@ -29,17 +21,9 @@ interface Options extends SharedOptions {
 
 async function benchmark(options: Options): Promise<void> {
   const { only: rows = ALL_ROWS, clients, peers, seconds, warmUp, preheat, data, out } = options;
-  const stages = [
-    ...(peers ? PEER_STAGES : []),
-    ...ONE_SITE_STAGES,
-    ...THROUGHPUT_STAGES,
-    ...IDLE_STAGES,
-    ...BANDWIDTH_STAGES,
-    ...LATENCY_STAGES,
-    ...SLOW_MEMBER_STAGES,
-    ...SPEAKER_STAGES,
-    ...WAITING_STAGES,
-  ].filter((stage) => stage.rows.some((row) => rows.includes(row)));
+  const durations = { preheatMs: 1000 * preheat, warmUpMs: 1000 * warmUp, durationMs: 1000 * seconds };
+  const settings = { rows, placements: clients, withPeers: peers, ...durations };
+  const stages = STAGES.filter((stage) => isChosen(stage, settings));
   const versions = {
     "mencius-n": packageVersion("."),
     commit: commit(),
@@ -51,15 +35,7 @@ async function benchmark(options: Options): Promise<void> {
   const root = mkdtempSync(join(data, "mencius-bench-"));
   const machine = describeMachine(root);
   if (machine.fileSystem === "tmpfs") console.error(`${data} is in memory, where a sync costs nothing; pass --data`);
-  const run = new Run({
-    rows,
-    placements: clients,
-    withPeers: peers,
-    root,
-    preheatMs: 1000 * preheat,
-    warmUpMs: 1000 * warmUp,
-    durationMs: 1000 * seconds,
-  });
+  const run = new Run({ ...settings, root });
   const { checks, loads, errors } = run;
   const header = {
     date: new Date().toISOString(),
@@ -114,7 +90,7 @@ await addSharedOptions(new Command("npm run bench --"))
   .description(
     "Measures the last build. A missed target is a result; only a stage that breaks makes the exit status 1.",
   )
-  .option("--no-peers", "measure only the product, and judge no figure that needs a peer")
+  .option("--no-peers", "measure only the product, and judge no figure that needs a peer or the baseline")
   .option("--out <file>", "also write the results as JSON, which bench/plot.ts draws")
   .action(benchmark)
   .parseAsync()

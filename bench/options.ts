@@ -2,7 +2,7 @@ import { tmpdir } from "node:os";
 import { type Command, InvalidArgumentError } from "commander";
 import { table } from "../src/cli/output.js";
 import { PLACEMENTS, type Placement } from "./placements.js";
-import { ROWS, type Row } from "./rows.js";
+import { ROW_SETS, ROWS, type Row } from "./rows.js";
 
 /** The options that a single run and a comparison share. */
 export interface SharedOptions {
@@ -20,7 +20,11 @@ function namesIn(text: string, kind: string, known: string[]): string[] {
   throw new InvalidArgumentError(`The ${kind} are ${known.join(", ")}.`);
 }
 
-const rowList = (text: string) => namesIn(text, "rows", Object.keys(ROWS));
+function rowList(text: string): string[] {
+  const names = namesIn(text, "rows", [...Object.keys(ROWS), ...Object.keys(ROW_SETS)]);
+  return names.flatMap((name) => ROW_SETS[name] ?? name);
+}
+
 const placementList = (text: string) => namesIn(text, "places", Object.keys(PLACEMENTS));
 
 function secondsOrNone(text: string): number {
@@ -42,7 +46,7 @@ export function addSharedOptions(command: Command): Command {
     .option("--warm-up <n>", "how many seconds each load runs before that", seconds, 5)
     .option("--preheat <n>", "how many seconds of load make a new cluster warm", secondsOrNone, 20)
     .option("--data <dir>", "a folder on the disk to measure", tmpdir())
-    .addHelpText("after", `\nRows:\n${list(ROWS)}\n\nPlaces:\n${list(PLACEMENTS)}`);
+    .addHelpText("after", `\nRows:\n${list(ROWS)}\n\nSets of rows:\n${list(ROW_SETS)}\n\nPlaces:\n${list(PLACEMENTS)}`);
 }
 
 /** The arguments that give another process the same options. */

@@ -1,12 +1,21 @@
 /** The rows of the benchmark, by the names that `--only` takes. */
 export const ROWS = {
-  appends: "appends at 3 × 3, against etcd with 9 members and NATS",
+  latency: "latency at 3 × 3 under ca/va/ir delays, 100 appends a second at each site, against the baseline",
+  "latency-cold": "the same in the first 10 s of a new cluster, against etcd",
+  "latency-one-process": "the same with all nine nodes in one process, against the floor",
+  "latency-sparse": "the same at 10 appends a second, against the baseline",
+  "latency-origin": "the same under `origin`, against the floor",
+  syncs: "a node's syncs a second at 3 × 3, with 6 appends a second in all",
+  appends: "appends at 3 × 3, against the baseline and NATS",
+  puts: "key-value puts at 3 × 3, against etcd with 9 members",
+  "site-loss": "the pause when a site that was writing is killed",
+  "one-writer": "the latency of one writer at 1 × 3, against etcd with 3 members",
+  "memory-crowded": "a node's peak resident memory at ten times the writers",
+  "dev-start": "the time until `mencius dev` is ready",
   "appends-lan": "appends at 1 × 3, against etcd with 3 members",
   "puts-lan": "key-value puts at 1 × 3, beside etcd with 3 members",
-  puts: "key-value puts at 3 × 3, against etcd with 9 members",
-  "one-writer": "the latency of one writer at 1 × 3, against etcd with 3 members",
-  latency: "latency at each site at 3 × 3 under ca/va/ir delays, against the floor and etcd",
-  "latency-five": "the same at 5 × 1, against the floor",
+  "latency-alone": "latency at 3 × 3 when only one site writes, against the floor",
+  "latency-five": "latency at 5 × 1, against the floor",
   clock: "latency after one node's clock has leapt 500 ms",
   rejoin: "latency after a site was killed and has come back",
   "site-ack": 'the latency of ack: "site" under WAN delay',
@@ -29,3 +38,23 @@ export const ROWS = {
 };
 
 export type Row = keyof typeof ROWS;
+
+/** Names that `--only` takes for several rows at once. */
+export const ROW_SETS: Record<string, readonly Row[]> = {
+  headline: [
+    "latency",
+    "latency-cold",
+    "latency-one-process",
+    "latency-sparse",
+    "latency-origin",
+    "syncs",
+    "appends",
+    "puts",
+    "site-loss",
+    "one-writer",
+    "memory-crowded",
+    "dev-start",
+    "bandwidth",
+    "idle",
+  ],
+};

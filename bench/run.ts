@@ -2,7 +2,7 @@ import type { LoadOptions, Write } from "../src/bench/load.js";
 import type { LoadResult } from "../src/bench/tally.js";
 import { runLoad } from "./built.js";
 import { type Check, figure, forComparison, judge, type Measured, type Target } from "./checks.js";
-import type { Placement } from "./placements.js";
+import { PLACEMENTS, type Placement, placed } from "./placements.js";
 import { Resources } from "./resources.js";
 import type { Row } from "./rows.js";
 
@@ -12,6 +12,9 @@ export const FULL_LOAD = { pace: { writers: 1024 }, sizeBytes: 128 };
 export const ONE_WRITER = { pace: { writers: 1 } };
 /** The open loop of the latency rows. */
 export const lightLoad = (sites: number) => ({ pace: { rate: 100 * sites } });
+export const sparseLoad = (sites: number) => ({ pace: { rate: 10 * sites } });
+/** The first 10 s of a new cluster, whatever the run's other durations are. */
+export const COLD_START = { warmUpMs: 0, durationMs: 10_000 };
 
 export type Load = Partial<Omit<LoadOptions, "groups">>;
 
@@ -21,7 +24,25 @@ export interface Stage {
   readonly rows: readonly Row[];
   /** The peer's program, if it needs one. */
   readonly needs?: "etcd" | "nats-server";
+  /** Whether it measures something other than the product. */
+  readonly isPeer?: boolean;
+  /** Set if it measures only this placement of the clients. */
+  readonly placement?: Placement;
   run(run: Run): Promise<void>;
+}
+
+/** For a figure that needs a new cluster each time. */
+export function stagePerPlacement(
+  name: string,
+  rows: readonly Row[],
+  measure: (run: Run, placement: Placement) => Promise<void>,
+): Stage[] {
+  return (Object.keys(PLACEMENTS) as Placement[]).map((placement) => ({
+    name: placed(name, placement),
+    rows,
+    placement,
+    run: (run) => measure(run, placement),
+  }));
 }
 
 export interface RunOptions {
@@ -32,6 +53,12 @@ export interface RunOptions {
   readonly preheatMs: number;
   readonly warmUpMs: number;
   readonly durationMs: number;
+}
+
+export function isChosen(stage: Stage, { rows, placements, withPeers }: Omit<RunOptions, "root">): boolean {
+  if (stage.isPeer && !withPeers) return false;
+  if (stage.placement && !placements.includes(stage.placement)) return false;
+  return stage.rows.some((row) => rows.includes(row));
 }
 
 /** One run of the benchmark: its settings, and what it has found so far. */

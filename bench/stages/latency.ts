@@ -8,7 +8,6 @@ import { nearFloor, under } from "../checks.js";
 import type { Row } from "../rows.js";
 import { lightLoad, type Run, type Stage } from "../run.js";
 import { Product } from "../systems/mencius.js";
-import { PEER } from "./peers.js";
 
 const SLACK_MS = { p50: 20, p99: 60 };
 const RECOVERY_MS = 10_000;
@@ -33,16 +32,14 @@ class Regions {
     this.#sites = [...product.cluster.siteNames.keys()];
   }
 
-  /** All sites at once. The other loads count on this one to have warmed the cluster. */
-  async together(row: Row, etcd?: LoadResult): Promise<void> {
+  async together(row: Row): Promise<void> {
     const { length } = this.#sites;
-    this.#check(
-      row,
-      "all loaded",
-      await this.#product.load(allLoaded(length, this.#commit), lightLoad(length)),
-      this.#sites,
-      etcd,
-    );
+    const result = await this.#product.load(allLoaded(length, this.#commit), lightLoad(length));
+    this.#check(row, "all loaded", result, this.#sites);
+  }
+
+  preheat(): Promise<void> {
+    return this.#product.preheat(lightLoad(this.#sites.length));
   }
 
   async eachAlone(row: Row): Promise<void> {
@@ -93,14 +90,12 @@ class Regions {
     this.#check(row, `${allowedMs / 1000} s ${event}`, result, this.#sites);
   }
 
-  #check(row: Row, when: string, { groupLatencyMs, failed }: LoadResult, sites: number[], etcd?: LoadResult): void {
+  #check(row: Row, when: string, { groupLatencyMs, failed }: LoadResult, sites: number[]): void {
     const floors = floorsOf(this.#sites.length, regionRttMs)[this.#commit];
     for (const [group, site] of sites.entries()) {
       for (const [percentile, slackMs] of Object.entries(SLACK_MS)) {
         const what = `${this.#commit}, ${when}, ${REGIONS[site]}, ${percentile === "p50" ? "median" : percentile}`;
-        const peer = etcd
-          ? { name: "etcd", value: etcd.groupLatencyMs[site]?.[percentile] }
-          : { name: "floor", value: floors[site] };
+        const peer = { name: "floor", value: floors[site] };
         const value = groupLatencyMs[group]?.[percentile];
         this.#run.check({ row, what, unit: "ms", value, peer, failed }, nearFloor(floors[site], slackMs));
       }
@@ -118,11 +113,11 @@ async function startRegions(run: Run, shape: number[], commit: CommitMode): Prom
 
 const threeSites = (commit: CommitMode): Stage => ({
   name: `3 × 3, ca/va/ir, ${commit}`,
-  rows: commit === "majority" ? ["latency", "clock", "rejoin", "site-ack"] : ["latency", "clock", "rejoin"],
+  rows: commit === "majority" ? ["latency-alone", "clock", "rejoin", "site-ack"] : ["latency-alone", "clock", "rejoin"],
   async run(run) {
     const regions = await startRegions(run, [3, 3, 3], commit);
-    await regions.together("latency", run.loads[PEER.etcdWan]);
-    if (run.wants("latency")) await regions.eachAlone("latency");
+    await regions.preheat();
+    if (run.wants("latency-alone")) await regions.eachAlone("latency-alone");
     if (run.wants("site-ack") && commit === "majority") await regions.siteAck();
     if (run.wants("clock")) await regions.shiftClock();
     if (run.wants("rejoin")) await regions.rejoin();

@@ -1,7 +1,7 @@
 import { floorsOf } from "../../src/bench/floors.js";
 import { regionRttMs } from "../../src/dev/regions.js";
 import { membersAt, placed } from "../placements.js";
-import { lightLoad, ONE_WRITER, type Stage } from "../run.js";
+import { COLD_START, lightLoad, ONE_WRITER, type Stage } from "../run.js";
 
 /** The names of the peers' loads. */
 export const PEER = {
@@ -9,6 +9,7 @@ export const PEER = {
   etcd9: "etcd, 9 members",
   etcdOneWriter: "etcd, 3 members, one writer",
   etcdWan: "etcd, ca/va/ir",
+  etcdCold: "etcd, ca/va/ir, first 10 s",
   nats: "NATS, 3 replicas",
 };
 
@@ -20,6 +21,7 @@ export const PEER_STAGES: Stage[] = [
   {
     name: PEER.etcd3,
     rows: ["appends-lan", "puts-lan", "one-writer"],
+    isPeer: true,
     needs: "etcd",
     async run(run) {
       const members = await (await etcd()).startEtcd(run, 3);
@@ -30,7 +32,8 @@ export const PEER_STAGES: Stage[] = [
   },
   {
     name: PEER.etcd9,
-    rows: ["appends", "puts"],
+    rows: ["puts"],
+    isPeer: true,
     needs: "etcd",
     async run(run) {
       await run.load(PEER.etcd9, [await (await etcd()).startEtcd(run, 9)]);
@@ -38,21 +41,21 @@ export const PEER_STAGES: Stage[] = [
   },
   {
     name: PEER.etcdWan,
-    rows: ["latency"],
+    rows: ["latency", "latency-cold"],
+    isPeer: true,
     needs: "etcd",
     async run(run) {
       const { leader } = floorsOf(3, regionRttMs).singleLeader;
       const members = await (await etcd()).startEtcd(run, 3, leader, regionRttMs);
-      await run.load(
-        PEER.etcdWan,
-        members.map((member) => [member]),
-        lightLoad(3),
-      );
+      const groups = members.map((member) => [member]);
+      if (run.wants("latency-cold")) await run.load(PEER.etcdCold, groups, { ...lightLoad(3), ...COLD_START });
+      if (run.wants("latency")) await run.load(PEER.etcdWan, groups, lightLoad(3));
     },
   },
   {
     name: PEER.nats,
     rows: ["appends"],
+    isPeer: true,
     needs: "nats-server",
     async run(run) {
       await run.load(PEER.nats, [await (await nats()).startNats(run)]);

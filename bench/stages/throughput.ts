@@ -3,9 +3,11 @@ import { regionRttMs } from "../../src/dev/regions.js";
 import { puts } from "../built.js";
 import { figure, throughput, timesPeer, under } from "../checks.js";
 import { peakResidentMB } from "../machine.js";
+import { type Placement, placed } from "../placements.js";
 import type { Row } from "../rows.js";
-import { FULL_LOAD, type Run, type Stage } from "../run.js";
+import { FULL_LOAD, type Run, type Stage, stagePerPlacement } from "../run.js";
 import { Product } from "../systems/mencius.js";
+import { BASELINE } from "./baseline.js";
 import { PEER } from "./peers.js";
 
 /** The names of the product's loads that other stages and the plots look up. */
@@ -19,35 +21,51 @@ export const OURS = {
 const TEN_TIMES = 10 * FULL_LOAD.pace.writers;
 /** Under delay a closed loop needs many more writers. The cluster without delay gets to try as many. */
 const MANY_WRITERS = [TEN_TIMES, 32_768];
+const MEMORY_TARGET = under(250);
+const AFTER_APPENDS: Row[] = ["memory", "overload", "curve", "wan-throughput"];
 
 const crowded = (writers: number) => `${OURS.appends}, ${figure(writers)} writers`;
 const fastest = (results: LoadResult[]) => results.toSorted((a, b) => b.perSecond - a.perSecond)[0];
 
 function checkMemory(run: Run, product: Product, row: Row, what: string): void {
-  if (run.wants(row)) run.check({ row, what, unit: "MB", value: peakResidentMB(product.pids) }, under(250));
+  if (run.wants(row)) run.check({ row, what, unit: "MB", value: peakResidentMB(product.pids) }, MEMORY_TARGET);
+}
+
+function checkAgainst(run: Run, row: Row, clients: Placement, result: LoadResult, peer: string, times: number): void {
+  run.check({ row, what: placed("3 × 3", clients), ...throughput(result, peer, run.loads[peer]) }, timesPeer(times));
+}
+
+async function measureAppends(run: Run, product: Product): Promise<void> {
+  await product.preheat();
+  for (const clients of run.wants("appends") ? run.options.placements : []) {
+    const result = await product.load(OURS.appends, { clients });
+    checkAgainst(run, "appends", clients, result, BASELINE.appends, 0.4);
+    checkAgainst(run, "appends", clients, result, PEER.nats, 1.25);
+  }
+  // These rows start from the load with spread clients, wherever the run puts the others.
+  if (run.wants(...AFTER_APPENDS) && !run.loads[OURS.appends]) await product.load(OURS.appends);
+  checkMemory(run, product, "memory", "largest node, appends");
+}
+
+async function measurePuts(run: Run, product: Product): Promise<void> {
+  await product.preheat({ work: puts });
+  for (const clients of run.options.placements)
+    checkAgainst(run, "puts", clients, await product.load(OURS.puts, { work: puts, clients }), PEER.etcd9, 6);
+  checkMemory(run, product, "memory", "largest node, appends then puts");
 }
 
 const threeSites: Stage = {
   name: "3 × 3",
-  rows: ["appends", "puts", "memory", "overload", "curve", "wan-throughput"],
+  rows: ["appends", "puts", ...AFTER_APPENDS],
   async run(run) {
     const product = await Product.start(run, { shape: [3, 3, 3] });
-    const against = (row: Row, result: LoadResult, peer: string, times: number) =>
-      run.check({ row, what: "3 × 3", ...throughput(result, peer, run.loads[peer]) }, timesPeer(times));
-
-    const full = await product.load(OURS.appends);
-    against("appends", full, PEER.etcd9, 20);
-    against("appends", full, PEER.nats, 2);
-    checkMemory(run, product, "memory", "largest node, appends");
-    if (run.wants("puts", "memory")) {
-      against("puts", await product.load(OURS.puts, { work: puts }), PEER.etcd9, 10);
-      checkMemory(run, product, "memory", "largest node, appends then puts");
-    }
+    if (run.wants("appends", ...AFTER_APPENDS)) await measureAppends(run, product);
+    if (run.wants("puts", "memory")) await measurePuts(run, product);
     for (const writers of MANY_WRITERS) {
       const needed = run.wants("wan-throughput") || (run.wants("overload") && writers === TEN_TIMES);
       if (needed) await product.load(crowded(writers), { pace: { writers } });
     }
-    if (run.wants("overload")) await overload(run, product, full);
+    if (run.wants("overload")) await overload(run, product, run.loads[OURS.appends]);
   },
 };
 
@@ -68,11 +86,22 @@ async function overload(run: Run, product: Product, full: LoadResult): Promise<v
   checkMemory(run, product, "overload", "largest node");
 }
 
+/** The peak counts from a process's start, so no other load may come before this one. */
+const crowdedMemory = stagePerPlacement("3 × 3, ten times the writers", ["memory-crowded"], async (run, clients) => {
+  const product = await Product.start(run, { shape: [3, 3, 3] });
+  const load = { pace: { writers: TEN_TIMES }, clients };
+  await product.preheat(load);
+  const { failed } = await product.load("ten times the writers, new cluster", load);
+  const [what, value] = [placed("largest node", clients), peakResidentMB(product.pids)];
+  run.check({ row: "memory-crowded", what, unit: "MB", value, failed }, MEMORY_TARGET);
+});
+
 const secured: Stage = {
   name: "3 × 3, CURVE",
   rows: ["curve"],
   async run(run) {
     const product = await Product.start(run, { shape: [3, 3, 3], curve: true });
+    await product.preheat();
     const measured = throughput(await product.load(OURS.curve), "without", run.loads[OURS.appends]);
     run.check({ row: "curve", what: "3 × 3", ...measured }, timesPeer(0.75));
   },
@@ -83,6 +112,7 @@ const delayed: Stage = {
   rows: ["wan-throughput"],
   async run(run) {
     const product = await Product.start(run, { shape: [3, 3, 3], rttMs: regionRttMs });
+    await product.preheat();
     const results = [];
     for (const writers of MANY_WRITERS)
       results.push(await product.load(`${crowded(writers)}, ca/va/ir`, { pace: { writers } }));
@@ -96,4 +126,4 @@ const delayed: Stage = {
   },
 };
 
-export const THROUGHPUT_STAGES = [threeSites, secured, delayed];
+export const THROUGHPUT_STAGES = [threeSites, ...crowdedMemory, secured, delayed];

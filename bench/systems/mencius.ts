@@ -69,6 +69,18 @@ export class Product {
     return this.cluster.links.reduce((sum, { proxy }) => sum + proxy.bytes, 0);
   }
 
+  /** How many synced writes each node has made to its log. */
+  syncCounts(): Promise<number[]> {
+    return Promise.all(
+      this.cluster.nodes.map(async ({ name, ports }) => {
+        const metrics = await (await fetch(`http://127.0.0.1:${ports.http}/metrics`)).text();
+        const count = /^mencius_sync_duration_seconds_count\S* (\S+)$/m.exec(metrics)?.[1];
+        if (count === undefined) throw new Error(`${name} does not count its syncs`);
+        return Number(count);
+      }),
+    );
+  }
+
   async makeSpeaker(node: LocalNode): Promise<void> {
     const client = await connect({ endpoints: [node.endpoint], credentials: this.#credentials });
     await client.transferSpeaker(node.name).finally(() => client.close());

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { judge, timesPeer, under } from "../../bench/checks.js";
+import { judge, peerPlus, timesPeer, under } from "../../bench/checks.js";
 import { runLoad } from "../../src/bench/load.js";
 import { payloads } from "../../src/bench/payloads.js";
 import { OverloadedError } from "../../src/client/errors.js";
@@ -58,4 +58,10 @@ test("no target is met with failed writes, a missing figure or a peer that did n
   expect(judge({ ...measured, failed: 1 }, timesPeer(10)).met).toBe(false);
   expect(judge({ ...measured, value: undefined }, under(10)).met).toBe(false);
   expect(judge({ ...measured, peer: { name: "peer", value: 0 } }, timesPeer(10)).met).toBe(false);
+});
+
+test("a target of so much above a peer needs that peer's figure", () => {
+  const meets = (value: number, peerValue?: number) =>
+    judge({ row: "latency", what: "", unit: "ms", value, peer: { name: "peer", value: peerValue } }, peerPlus(20)).met;
+  expect([meets(110, 90), meets(111, 90), meets(1)]).toEqual([true, false, false]);
 });
