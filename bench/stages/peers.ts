@@ -1,6 +1,7 @@
 import { floorsOf } from "../../src/bench/floors.js";
 import { regionRttMs } from "../../src/dev/regions.js";
-import { lightLoad, type Stage } from "../run.js";
+import { membersAt, placed } from "../placements.js";
+import { COLD_START, lightLoad, ONE_WRITER, type Stage } from "../run.js";
 
 /** The names of the peers' loads. */
 export const PEER = {
@@ -8,6 +9,7 @@ export const PEER = {
   etcd9: "etcd, 9 members",
   etcdOneWriter: "etcd, 3 members, one writer",
   etcdWan: "etcd, ca/va/ir",
+  etcdCold: "etcd, ca/va/ir, first 10 s",
   nats: "NATS, 3 replicas",
 };
 
@@ -18,18 +20,20 @@ const nats = () => import("../systems/nats.js");
 export const PEER_STAGES: Stage[] = [
   {
     name: PEER.etcd3,
-    rows: ["appends-lan", "one-writer"],
+    rows: ["appends-lan", "puts-lan", "one-writer"],
+    isPeer: true,
     needs: "etcd",
     async run(run) {
       const members = await (await etcd()).startEtcd(run, 3);
-      if (run.wants("appends-lan")) await run.load(PEER.etcd3, [members]);
-      // The lone writer talks to the leader, which is etcd's best case.
-      if (run.wants("one-writer")) await run.load(PEER.etcdOneWriter, [[members[0]]], { pace: { writers: 1 } });
+      if (run.wants("appends-lan", "puts-lan")) await run.load(PEER.etcd3, [members]);
+      for (const placement of run.wants("one-writer") ? run.options.placements : [])
+        await run.load(placed(PEER.etcdOneWriter, placement), [membersAt(placement, members, members[0])], ONE_WRITER);
     },
   },
   {
     name: PEER.etcd9,
-    rows: ["appends", "puts"],
+    rows: ["puts"],
+    isPeer: true,
     needs: "etcd",
     async run(run) {
       await run.load(PEER.etcd9, [await (await etcd()).startEtcd(run, 9)]);
@@ -37,21 +41,21 @@ export const PEER_STAGES: Stage[] = [
   },
   {
     name: PEER.etcdWan,
-    rows: ["latency"],
+    rows: ["latency", "latency-cold"],
+    isPeer: true,
     needs: "etcd",
     async run(run) {
       const { leader } = floorsOf(3, regionRttMs).singleLeader;
       const members = await (await etcd()).startEtcd(run, 3, leader, regionRttMs);
-      await run.load(
-        PEER.etcdWan,
-        members.map((member) => [member]),
-        lightLoad(3),
-      );
+      const groups = members.map((member) => [member]);
+      if (run.wants("latency-cold")) await run.load(PEER.etcdCold, groups, { ...lightLoad(3), ...COLD_START });
+      if (run.wants("latency")) await run.load(PEER.etcdWan, groups, lightLoad(3));
     },
   },
   {
     name: PEER.nats,
     rows: ["appends"],
+    isPeer: true,
     needs: "nats-server",
     async run(run) {
       await run.load(PEER.nats, [await (await nats()).startNats(run)]);
