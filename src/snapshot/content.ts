@@ -70,12 +70,12 @@ async function present(
   }
   // After a restart, the machines are ahead of the stream until the site log is replayed.
   const applied = () => Math.max(...machines.runners.map((runner) => runner.applied));
-  if (!machines.awaitedPoint) await stream.reach(applied(), PREPARE_MS);
+  if (!machines.awaitedPoint) await stream.reach(applied(), isInSite ? CONFIRM_MS : PREPARE_MS);
   if (generation !== machines.generation) throw new UnavailableError("it has just taken a snapshot itself");
   const isOwn = machines.isConfirmed && applied() <= stream.head.lastIndex;
   const point = isOwn ? { index: stream.head.lastIndex, hash: stream.head.hash } : machines.awaitedPoint;
-  if (machines.standing === "refuted" || (machines.isConfirmed && !isOwn))
-    throw new UnavailableError("it is catching up itself");
+  // The replay may need the receiver's vote. Inside a site that is safe without a point, as both follow one log.
+  if (machines.standing === "refuted" || (!point && !isInSite)) throw new UnavailableError("it is catching up itself");
   return { header, state: { view: machines.disk.view({ isLong: true }), generation, branch: branch(), point } };
 }
 

@@ -3,6 +3,7 @@ import { readImage } from "../../src/snapshot/site-image.js";
 import { codecs } from "../../src/transport/codecs.js";
 import { decodeFrame } from "../../src/transport/envelope.js";
 import { Cluster } from "./cluster.js";
+import { write } from "./script.js";
 
 /** A cluster that has gone on so far without `names` that only a snapshot can help them. They are starting again. */
 async function leftBehind(shape: number[], names: string[]) {
@@ -127,4 +128,25 @@ test("an image holds the merged batches that lie after an early one, as the rece
   expect(site.merger.save()).toMatchObject({ next: [0, 1], early: [{ lane: 1, round: 10 }] });
   const { slots } = await readImage(node.store);
   expect(slots.filter(({ lane }) => lane === 1).map(({ round }) => round)).toEqual([10, 11]);
+});
+
+test("a node whose state is ahead of its replayed log gives it to the only node that can vote with it", async () => {
+  const cluster = await Cluster.start({ shape: [3], settings: () => ({ retentionBytes: 2000, checkpointMs: 50 }) });
+  const [behind, wiped, donor] = cluster.nodes;
+  const client = cluster.addClient(donor, true);
+  await write(cluster, client, 3);
+  behind.crash();
+  await write(cluster, client, 80);
+  await cluster.run(3000);
+  client.append();
+  await cluster.run(5);
+  for (const runner of donor.engine.machines.runners) void runner.reach("durable", 84, 100);
+  await cluster.run(5);
+  donor.crash();
+  wiped.wipe();
+  for (const node of cluster.nodes) await node.start();
+  await cluster.run(200);
+  expect([donor.engine.machines.durable, donor.commitIndex]).toEqual([84, 83]);
+  await cluster.settle(10_000);
+  expect(cluster.snapshots).toContainEqual({ to: behind, from: donor });
 });
