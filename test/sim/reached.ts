@@ -3,10 +3,13 @@ import type { SimNode } from "./node.js";
 /** Counts the rare branches that a run reaches, and lets a fault wait for one. */
 export class Reached {
   readonly counts = new Map<string, number>();
+  /** Cleared for the last step of a run, which must be free of faults. */
+  isArmed = true;
   readonly #waiting = new Set<{ name: string; action: (node: SimNode) => boolean }>();
 
   note(name: string, node?: SimNode): void {
     this.counts.set(name, (this.counts.get(name) ?? 0) + 1);
+    if (!this.isArmed) return;
     for (const waiter of this.#waiting) if (waiter.name === name && waiter.action(node)) this.#waiting.delete(waiter);
   }
 

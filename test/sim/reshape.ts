@@ -84,6 +84,7 @@ export const AIMED_FAULTS: Record<string, (cluster: Cluster) => void> = {
       // Within a site that is up to date, nothing can be lost.
       if (cluster.node(node.engine.recovery.donor).site === node.site && random.chance(0.8)) return false;
       scheduler.after(random.chance(0.8) ? 0 : random.between(0, 400), () => {
+        if (!reached.isArmed) return;
         const others = operator.liveSites.filter((site) => site !== node.site && random.chance(0.95));
         stayAway(cluster, [node], Infinity, random.between(0, 1500));
         if (operator.liveSites.includes(node.site)) evictSites(cluster, others, node.site);

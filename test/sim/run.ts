@@ -154,6 +154,9 @@ export async function simulate(seed: number, trace?: (line: string) => void) {
   await cluster.heal();
   await cluster.settle();
   await cluster.users.finish();
+  cluster.reached.isArmed = false;
+  // An aimed fault may have struck while the stores were compared.
+  if (cluster.operator.unfinished.length > 0) await cluster.settle();
   const probes = cluster.sites
     .flatMap((nodes) => nodes.filter((node) => node.engine && !node.isOutcast).slice(0, 1))
     .map((node) => cluster.addClient(node));
