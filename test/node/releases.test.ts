@@ -4,11 +4,16 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { restoreNode } from "../../src/index.js";
 import { prepareEmbedded } from "../support/embedded.js";
-import { contentsOf, Tally } from "../support/fixture.js";
+import { contentsOf, extensionsOf, Tally } from "../support/fixture.js";
 import { scratch } from "../support/scratch.js";
 import { eventually } from "../support/wait.js";
 
 const FIXTURES = new URL("../fixtures/", import.meta.url).pathname;
+
+async function expectWhole(client, { extensions, ...contents }) {
+  expect(await contentsOf(client)).toEqual(contents);
+  if (extensions) expect(await extensionsOf(client)).toEqual(extensions);
+}
 
 test.each(readdirSync(FIXTURES))("the directories of %s open whole, and go on", async (release) => {
   const expected = JSON.parse(readFileSync(join(FIXTURES, release, "expected.json"), "utf8"));
@@ -19,9 +24,7 @@ test.each(readdirSync(FIXTURES))("the directories of %s open whole, and go on", 
     cpSync(join(FIXTURES, release, name), cluster.options(name).data, { recursive: true });
   await cluster.start(...cluster.names);
 
-  for (const name of cluster.names) {
-    await eventually(async () => expect(await contentsOf(cluster.node(name).client)).toEqual(expected));
-  }
+  for (const name of cluster.names) await eventually(() => expectWhole(cluster.node(name).client, expected));
   const { client } = cluster.node("b1");
   await client.kv.renew(expected.keys[1].lease);
   expect(await client.append("new")).toEqual({ index: expected.stream.length + 2 });
@@ -34,5 +37,5 @@ test.each(readdirSync(FIXTURES))("the backup of %s restores whole", async (relea
   await restoreNode({ ...options, backup: join(FIXTURES, release, "backup") });
   cluster.options = () => options;
   await cluster.start("a1");
-  expect(await contentsOf(cluster.node("a1").client)).toEqual(expected);
+  await expectWhole(cluster.node("a1").client, expected);
 });

@@ -50,3 +50,32 @@ export async function fill(a, b) {
   await b.submit("tally", "2");
   return contentsOf(a);
 }
+
+const ALIAS = -(2n ** 62n);
+/** More than one command deletes at once. */
+const MANY_KEYS = 300;
+
+/** What only version 2 of the rules can store. */
+export async function extensionsOf({ kv }) {
+  const { id, ttlMs, keyCount } = await kv.timeToLive(ALIAS);
+  const usage = await kv.usage();
+  const deleted = [];
+  for await (const { type, key } of kv.watch({ prefix: "m" }, { from: usage.revision })) {
+    if (deleted.push(`${type} ${key}`) === MANY_KEYS) break;
+  }
+  const { count } = await kv.range({ prefix: "m" }, { revision: usage.revision - 1, countOnly: true });
+  return { usage, lease: { id, ttlMs, keyCount }, deleted: deleted.join(), count };
+}
+
+/** Adds an alias, a quota, a compaction and a large delete. Resolves with the contents. */
+export async function extend(client) {
+  const { kv } = client;
+  await kv.put("named", "z", { lease: await kv.grant(3_600_000, { alias: ALIAS }) });
+  await kv.setQuota(1_000_000);
+  await kv.compact(2);
+  for (let from = 0; from < MANY_KEYS; from += 100) {
+    await kv.txn({ success: Array.from({ length: 100 }, (_, n) => ({ put: `m${from + n}`, value: "" })) });
+  }
+  await kv.delete({ prefix: "m" });
+  return { ...(await contentsOf(client)), extensions: await extensionsOf(client) };
+}

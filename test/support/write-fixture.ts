@@ -2,7 +2,7 @@
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { initNode, startNode } from "../../src/index.js";
-import { fill, Tally } from "./fixture.js";
+import { extend, fill, Tally } from "./fixture.js";
 
 const [, , folder] = process.argv;
 mkdirSync(folder);
@@ -17,7 +17,8 @@ for (const node of ["a1", "b1"]) {
   await initNode(options);
   nodes.push(await startNode(options));
 }
-const expected = await fill(...nodes.map(({ client }) => client));
+await fill(...nodes.map(({ client }) => client));
+const expected = await extend(nodes[0].client);
 await nodes[0].client.admin.backup(join(folder, "backup"));
 await Promise.all(nodes.map((node) => node.stop()));
 writeFileSync(join(folder, "expected.json"), `${JSON.stringify(expected, undefined, 1)}\n`);
