@@ -53,6 +53,17 @@ function engines() {
 const countAt = async (client) => Buffer.from((await client.query("m", "")).data).toString();
 const haltedAt = (cluster, name) => cluster.node(name).status().machines.at(-1).halted;
 
+/** The site log is kept for a node that counts as up. */
+async function stopForGood(cluster, name, others) {
+  await cluster.stop(name);
+  const isUpAt = (other) =>
+    cluster
+      .node(other)
+      .status()
+      .nodes.find((node) => node.name === name).up;
+  await eventually(() => expect(others.filter(isUpAt)).toEqual([]));
+}
+
 /** Appends until these nodes have trimmed all that the stream holds now. */
 async function trimAll(cluster, client, names) {
   const { commitIndex } = await client.status();
@@ -96,8 +107,9 @@ test("a node that holds a record larger than a frame gives a backup and a snapsh
   const engineOf = engines();
   const settings = { ...relaxed, retention: { bytes: "64KiB" } };
   const cluster = await embedded([3], settings, () => ({ machines: { m: new Counter() } }));
-  await cluster.stop("a3");
   const client = await cluster.connect("a1", patient);
+  await (await cluster.connect("a3", patient)).append("up");
+  await stopForGood(cluster, "a3", ["a1", "a2"]);
   await client.submit("m", "1");
   await trimAll(cluster, client, ["a1", "a2"]);
   // As earlier releases stored the results of 70 commands.
