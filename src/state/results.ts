@@ -1,5 +1,6 @@
 import { firstIndexWhere } from "../common/collections.js";
 import { MiB } from "../common/units.js";
+import { unpooled } from "../transport/codec.js";
 import { inGroups } from "./groups.js";
 import { numberKey } from "./keys.js";
 import { type Result, stateCodecs } from "./records.js";
@@ -25,12 +26,12 @@ export class ResultLog {
   #addGroup(results: readonly Result[], draft: Draft): void {
     const last = results.at(-1);
     if (!last) return;
-    const body = stateCodecs.results.encode({ results });
+    const body = unpooled(stateCodecs.results.borrow({ results }));
     draft.set(groupKey(last.index), body);
     draft.expiring.push(groupKey(last.index));
     const bytes = body.length + 128 * results.length;
     while (this.#recentBytes > CACHE_BYTES) this.#recentBytes -= this.#recent.shift()?.bytes ?? 0;
-    this.#recent.push({ results, bytes });
+    this.#recent.push({ results: stateCodecs.results.decode(body).results, bytes });
     this.#recentBytes += bytes;
   }
 

@@ -1,3 +1,4 @@
+import { MiB } from "../common/units.js";
 import type { DiskReader, DiskRecord } from "../storage/disk.js";
 import { bodyOf, type Change, change } from "../storage/layout.js";
 import { asBuffer, type Codec } from "../transport/codec.js";
@@ -8,21 +9,23 @@ import { SortedKeys } from "./sorted-keys.js";
 export type Entry = readonly [key: Key, body: Uint8Array];
 
 const NO_BODY = new Uint8Array();
+const MAX_REMEMBERED_BYTES = 1 * MiB;
+const MAX_REMEMBERED_COUNTS = 64;
 
 /** One machine's records. */
 export class Space {
   protected readonly prefix: Key;
   protected readonly memos = new Map<Key, unknown>();
-  readonly #disk: DiskReader;
+  protected readonly disk: DiskReader;
 
   constructor(disk: DiskReader, prefix: Key) {
-    this.#disk = disk;
+    this.disk = disk;
     this.prefix = prefix;
   }
 
   get(key: Key): Uint8Array | undefined {
     const full = this.#full(key);
-    const value = this.#disk.getSync(full);
+    const value = this.disk.getSync(full);
     return value && bodyOf(full, value);
   }
 
@@ -41,19 +44,19 @@ export class Space {
   /** The records in [from, to), in batches that start small and are never empty. `keysOnly` leaves the bodies empty. */
   async *batches(from: Key, to: Key, keysOnly = false): AsyncGenerator<readonly Entry[]> {
     if (from >= to) return;
-    for await (const batch of this.#disk.batches(this.#full(from), this.#full(to), keysOnly)) {
+    for await (const batch of this.disk.batches(this.#full(from), this.#full(to), keysOnly)) {
       yield batch.map((record) => this.#entry(record, keysOnly));
     }
   }
 
   async *scan(from: Key, to: Key): AsyncGenerator<Entry> {
     if (from >= to) return;
-    for await (const record of this.#disk.scan(this.#full(from), this.#full(to))) yield this.#entry(record);
+    for await (const record of this.disk.scan(this.#full(from), this.#full(to))) yield this.#entry(record);
   }
 
   /** The last record in [from, to). */
   async last(from: Key, to: Key): Promise<Entry | undefined> {
-    const record = from < to ? await this.#disk.last(this.#full(from), this.#full(to)) : undefined;
+    const record = from < to ? await this.disk.last(this.#full(from), this.#full(to)) : undefined;
     return record && this.#entry(record);
   }
 
@@ -80,6 +83,17 @@ export class Draft extends Space {
   #countsBefore: (readonly [key: Key, value: number, wasDirty: boolean])[] = [];
   #expiringCount = 0;
   #bytes = 0;
+  /** What the draft before this one wrote. */
+  #written: ReadonlyMap<Key, Uint8Array | null | undefined> | undefined;
+
+  /** Starts the draft after this one, once this one is on disk. It finds these records and counts without a read. */
+  next(): Draft {
+    const draft = new Draft(this.disk, this.prefix);
+    draft.#written = this.#bytes <= MAX_REMEMBERED_BYTES ? this.#pending : undefined;
+    for (const [key, count] of this.#counts.size <= MAX_REMEMBERED_COUNTS ? this.#counts : [])
+      draft.#counts.set(key, count);
+    return draft;
+  }
 
   get bytes(): number {
     return this.#bytes;
@@ -87,7 +101,8 @@ export class Draft extends Space {
 
   override get(key: Key): Uint8Array | undefined {
     const pending = this.#pending.get(key);
-    return pending === undefined ? super.get(key) : (pending ?? undefined);
+    const known = pending === undefined ? this.#written?.get(key) : pending;
+    return known === undefined ? super.get(key) : (known ?? undefined);
   }
 
   override async *batches(from: Key, to: Key, keysOnly = false): AsyncGenerator<readonly Entry[]> {

@@ -86,6 +86,13 @@ export function nodeCodec<T>(generated: Generated): Codec<T> {
   return codec(generated, MAX_NODE_PARTS);
 }
 
+/** A copy for a cache. A small buffer is a slice of a pool, and would keep all of that pool in memory. */
+export function unpooled(bytes: Uint8Array): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -2,6 +2,7 @@ import { MiB } from "../common/units.js";
 import { type Position, pairAfter, pairBefore } from "../kv/history.js";
 import type { KeyChange } from "../kv/messages.js";
 import type { Space } from "../state/space.js";
+import { unpooled } from "../transport/codec.js";
 import { watchCodecs } from "./messages.js";
 
 const MAX_BYTES = 16 * MiB;
@@ -19,13 +20,16 @@ export class ChangeCache {
 
   /** Resolves with an encoded `WatchChange`. */
   async load(space: Space, change: KeyChange, position: Position, withPrevious: boolean): Promise<Uint8Array> {
+    // This needs no read, so it is not worth keeping.
+    if (change.deleted && !withPrevious)
+      return watchCodecs.change.encode({ position, deleted: true, pair: pairAfter(space, change) });
     const name = `${position.revision} ${position.offset} ${withPrevious}`;
     const known = this.#changes.get(name);
     if (known) return known;
     this.misses++;
     const previous = withPrevious ? await pairBefore(space, change) : undefined;
     const pair = pairAfter(space, change);
-    const encoded = watchCodecs.change.encode({ position, deleted: change.deleted, pair, previous });
+    const encoded = unpooled(watchCodecs.change.borrow({ position, deleted: change.deleted, pair, previous }));
     this.#changes.set(name, encoded);
     this.#bytes += ENTRY_BYTES + encoded.length;
     while (this.#bytes > MAX_BYTES && this.#changes.size > 1) this.#dropOldest();
