@@ -10,7 +10,7 @@ import { commit, describeMachine, packageVersion } from "../machine.js";
 import { Resources } from "../resources.js";
 import { versionsOf } from "../systems/programs.js";
 import { deletePrefix, largeStore, scan } from "./cases/keys.js";
-import { expiry, renewals, stalledDisk } from "./cases/leases.js";
+import { expiry, renewals, stalledDisk, watchedExpiry } from "./cases/leases.js";
 import { locks } from "./cases/locks.js";
 import { idleWatches, stalledWatchers, watchLimit } from "./cases/watches.js";
 import { linesOf, markdown, type Result, remarksOn } from "./report.js";
@@ -19,6 +19,7 @@ import { type Case, type Outcome, Trial } from "./trial.js";
 
 const CASES: Record<string, Case> = {
   expiry,
+  "watched-expiry": watchedExpiry,
   renewals,
   "stalled-disk": stalledDisk,
   "idle-watches": idleWatches,

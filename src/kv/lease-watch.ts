@@ -58,6 +58,11 @@ export class LeaseWatch {
     this.#firstHalf.add(watched);
   }
 
+  /** How many leases have this node's report in the store, and wait for another's. */
+  get reportedCount(): number {
+    return this.#reported.size;
+  }
+
   get isEmpty(): boolean {
     return this.#leases.size === 0;
   }

@@ -4,10 +4,11 @@ import { numberAtEnd } from "../state/keys.js";
 import { parseQuery } from "../state/program.js";
 import type { Draft, Space } from "../state/space.js";
 import type { Awaitable } from "../state/types.js";
-import { LEASE_COUNT, leaseKey, leaseOf, REVISION } from "./layout.js";
+import { LEASE_COUNT, leaseKey, REVISION } from "./layout.js";
 import { avoidChosenAlias, idOf, releaseAlias, setAlias } from "./lease-aliases.js";
 import { decodeAlias, leaseCodecs, MAX_LEASES_PER_CALL, MAX_REPORTED_LEASES } from "./lease-messages.js";
 import { readLeases } from "./lease-queries.js";
+import { LeaseRecords } from "./lease-records.js";
 import { LeaseWatch } from "./lease-watch.js";
 import { enqueue } from "./lock-queue.js";
 import {
@@ -33,6 +34,7 @@ export const leaseLimits = ({ extendsStore }: Group["rules"]) => (extendsStore ?
 /** The store's commands about leases. */
 export class Leases {
   readonly watch = new LeaseWatch();
+  readonly records = new LeaseRecords();
   readonly #clock: Clock;
 
   constructor(clock: Clock) {
@@ -41,14 +43,22 @@ export class Leases {
 
   async open(space: Space): Promise<void> {
     this.watch.clear();
+    this.records.clear();
     for await (const [key, body] of space.scan("l", "m")) {
+      this.records.set(numberAtEnd(key), body);
       this.watch.observe(numberAtEnd(key), kvCodecs.lease.decode(body), this.#clock.nowMs());
     }
   }
 
+  /** Call this after a command has resized leases, and has been rolled back if it is to be. */
+  refresh({ draft, resizedLeases }: Group): void {
+    for (const id of resizedLeases) this.records.set(id, draft.get(leaseKey(id)));
+    resizedLeases.clear();
+  }
+
   execute({ grantTtlMs, renew, revoke, overdue }: KvCommand, index: number, group: Group): Awaitable<KvAnswer> {
     const { draft } = group;
-    if (revoke) return this.#end(revoke, leaseOf(draft, revoke) ?? noSuchLease(revoke), group);
+    if (revoke) return this.#end(revoke, this.records.get(revoke, draft) ?? noSuchLease(revoke), group);
     if (overdue) return this.#witness(overdue, group);
     if (renew) {
       if (!this.#renew(renew, group)) noSuchLease(renew);
@@ -94,7 +104,7 @@ export class Leases {
 
   /** Returns whether the lease exists. */
   #renew(id: number, group: Group): boolean {
-    const lease = leaseOf(group.draft, id);
+    const lease = this.records.get(id, group.draft);
     group.work++;
     if (lease) this.#setLease(id, { ...lease, renewals: lease.renewals + 1, overdueFor: [] }, group.draft);
     return lease !== undefined;
@@ -107,34 +117,41 @@ export class Leases {
     let [endedKeys, endedBytes] = [0, 0];
     for (const { id, renewals } of leases.slice(0, reportLeases)) {
       if (endedKeys >= reportKeys || endedBytes >= reportBytes) break;
-      const lease = leaseOf(draft, id);
+      const lease = this.records.get(id, draft);
       group.work++;
       if (lease?.renewals !== renewals || (!alone && lease.overdueFor.includes(node))) continue;
       const overdueFor = [...lease.overdueFor, node];
       if (alone || overdueFor.length >= WITNESSES) {
-        await this.#end(id, lease, group);
+        const ending = this.#end(id, lease, group);
+        if (ending instanceof Promise) await ending;
         endedKeys += lease.keyCount;
         endedBytes += lease.bytes;
       } else {
-        this.#setLease(id, { ...lease, overdueFor }, draft);
+        this.#setLease(id, Object.assign(lease, { overdueFor }), draft);
       }
     }
     return { revision: draft.count(REVISION) };
   }
 
-  async #end(id: number, lease: LeaseRecord, group: Group): Promise<KvAnswer> {
+  /** Most leases have one key at most, and end without a promise. */
+  #end(id: number, lease: LeaseRecord, group: Group): Awaitable<KvAnswer> {
     const { draft } = group;
     const write = new Write(group);
-    await write.removeAttached(id, lease);
-    releaseAlias(draft, id);
-    draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) - 1);
-    this.#setLease(id, undefined, draft);
-    return { revision: write.finish() };
+    const finish = () => {
+      releaseAlias(draft, id);
+      draft.setCount(LEASE_COUNT, draft.count(LEASE_COUNT) - 1);
+      this.#setLease(id, undefined, draft);
+      return { revision: write.finish() };
+    };
+    const removing = write.removeAttached(id, lease);
+    return removing ? removing.then(finish) : finish();
   }
 
-  /** A rejection does not undo what the watch was told, so no command may be rejected after this. */
+  /** A rejection does not undo what is noted in memory, so no command may be rejected after this. */
   #setLease(id: number, lease: LeaseRecord | undefined, draft: Draft): void {
-    draft.set(leaseKey(id), lease && kvCodecs.lease.encode(lease));
+    const body = lease && kvCodecs.lease.encode(lease);
+    draft.set(leaseKey(id), body);
+    this.records.set(id, body);
     this.watch.observe(id, lease, this.#clock.nowMs());
   }
 }

@@ -46,5 +46,5 @@ export interface Pacing {
   readonly compactionDelayMs: number;
 }
 
-export const PACING: Pacing = { keysAtOnce: 256, keysUnprepared: 2048, keysPerStep: 1024, compactionDelayMs: 3000 };
+export const PACING: Pacing = { keysAtOnce: 256, keysUnprepared: 2048, keysPerStep: 512, compactionDelayMs: 3000 };
 export const STEP_BYTES = 1 * MiB;

@@ -35,7 +35,7 @@ import { type Group, parseCommand } from "./writes.js";
 
 const GROUP_BYTES = 4 * MiB;
 /** In records. A group is applied and prepared for the disk without a pause, and its first command waits for its last. */
-const GROUP_WORK = 4096;
+const GROUP_WORK = 2048;
 
 /** The key-value store: a state machine whose state is its records, so that it needs no snapshot of its own. */
 export class KvMachine implements Program {
@@ -63,7 +63,7 @@ export class KvMachine implements Program {
   async apply(commands: readonly Command[], draft: Draft) {
     const startMs = this.#clock.nowMs();
     const results: Result[] = [];
-    const group: Group = { draft, history: [], work: 0, ...this.#contextAt(0) };
+    const group: Group = { draft, history: [], work: 0, resizedLeases: new Set(), ...this.#contextAt(0) };
     let resultBytes = 0;
     for (const { index, entry } of commands) {
       if (hasTooManyRemovals(draft)) break;
@@ -74,6 +74,7 @@ export class KvMachine implements Program {
       const pending = resultOf(index, () => this.#execute(parseCommand(kvCodecs.command, entry.data), index, group));
       const result = pending instanceof Promise ? await pending : pending;
       if (result.code) draft.rollBack();
+      if (group.resizedLeases.size > 0) this.leases.refresh(group);
       results.push(result);
       resultBytes += result.data?.length ?? 0;
       if (draft.bytes + resultBytes >= GROUP_BYTES || group.work >= GROUP_WORK) break;

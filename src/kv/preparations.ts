@@ -56,6 +56,7 @@ export class Preparations {
 
   /** Gives parts that cover the scope, in order, and forgets them. */
   take(scope: Scope): readonly Part[] {
+    if (this.#byName.size === 0) return [scope];
     const name = nameOf(scope);
     const parts = this.#byName.get(name)?.parts ?? [scope];
     this.#byName.delete(name);

@@ -3,6 +3,7 @@ import { assert } from "../common/assert.js";
 import type { Rules } from "../membership/rules.js";
 import { bytesOf, type Key, keyOf } from "../state/keys.js";
 import type { Draft } from "../state/space.js";
+import type { Awaitable } from "../state/types.js";
 import type { Codec } from "../transport/codec.js";
 import { ChangeList } from "./change-list.js";
 import {
@@ -66,6 +67,8 @@ export interface Group {
   readonly history: KeyChange[];
   readonly pacing: Pacing;
   readonly preparations: Preparations;
+  /** The leases whose keys the command at hand has changed. */
+  readonly resizedLeases: Set<number>;
   /** Those of the command at hand. */
   rules: Rules;
   /** About how many records the commands have read or changed. The group ends once this is large. */
@@ -159,12 +162,12 @@ export class Write {
   }
 
   /** Removes the keys of a lease, whose record the caller then deletes. This is never refused. */
-  async removeAttached(id: number, lease: LeaseRecord): Promise<void> {
+  removeAttached(id: number, lease: LeaseRecord): Awaitable<void> {
     this.#grow(leaseKey(id), -lease.bytes);
     const scope = { lease: id, from: "", to: "" };
     const parts = this.#group.preparations.take(scope);
     if (lease.onlyKey?.length) this.#remove(keyOf(lease.onlyKey));
-    else if (lease.keyCount > 0) for (const part of parts) await this.#removeAttachedIn(part);
+    else if (lease.keyCount > 0) return this.#removeAttachedIn(scope, parts);
     this.#endRemoval(scope);
   }
 
@@ -235,10 +238,16 @@ export class Write {
     return !(counted.startsWith(currentKey("")) && covers(part, counted.slice(1)));
   }
 
-  async #removeAttachedIn(part: Part): Promise<void> {
-    if (part.listing) return this.#removeListed(part, part.listing);
-    for await (const keys of attachedTo(this.#draft, part.lease, part.from, part.to))
-      for (const key of keys) this.#remove(key);
+  async #removeAttachedIn(scope: Scope, parts: readonly Part[]): Promise<void> {
+    for (const part of parts) {
+      if (part.listing) {
+        this.#removeListed(part, part.listing);
+        continue;
+      }
+      for await (const keys of attachedTo(this.#draft, part.lease, part.from, part.to))
+        for (const key of keys) this.#remove(key);
+    }
+    this.#endRemoval(scope);
   }
 
   #removeListed({ from, to }: Scope, listing: Listing): void {
@@ -300,6 +309,7 @@ export class Write {
       reject("LIMIT_EXCEEDED", `A lease holds at most ${MAX_REMOVED_KEY_BYTES} bytes of keys`);
     const extension = rules.extendsStore && { keyBytes, onlyKey: lease.keyCount === 0 ? bytesOf(key) : undefined };
     this.#draft.set(leaseKey(id), kvCodecs.lease.encode({ ...lease, keyCount, bytes, ...extension }));
+    this.#group.resizedLeases.add(id);
     this.#grow(leaseKey(id), sign * tally.bytes);
     this.#group.work++;
   }

@@ -24,38 +24,46 @@ export async function reportLeases(engine: Engine, channel: Channel, node: strin
   const leases = engine.kv.leases.watch;
   const largeLeases = new LargeLeases(engine, channel);
   let fromMs = clock.nowMs();
-  let isBehind = false;
+  /** While more leases wait, the index of the last report, which serves as the next barrier. */
+  let reported = 0;
   while (!channel.isClosed && !engine.isStopped) {
-    if (!isBehind) await sleep(clock, leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS);
+    if (!reported) await sleep(clock, leases.isEmpty ? MIN_TTL_MS / 2 : CHECK_MS);
     const isDue = !leases.isEmpty && leases.isAnyLate(witnessOf(engine, node), clock.nowMs());
-    const isLive = isDue && (await passBarrier(engine));
+    const isLive = isDue && (await passBarrier(engine, reported));
+    // A node that ran ahead would leave the others a long queue of reports to apply.
+    if (reported) await untilSeconded(engine);
     const toMs = clock.nowMs();
     if (isLive) leases.credit(fromMs, toMs);
     fromMs = toMs;
-    isBehind = isLive && (await report(engine, channel, witnessOf(engine, node), largeLeases));
+    reported = isLive ? await report(engine, channel, witnessOf(engine, node), largeLeases) : 0;
   }
 }
 
 /** Once the store has reached a barrier, it shows this node's earlier reports. */
-async function passBarrier(engine: Engine): Promise<boolean> {
-  const index = await engine.barrier(BARRIER_MS);
+async function passBarrier(engine: Engine, reported: number): Promise<boolean> {
+  const index = reported || (await engine.barrier(BARRIER_MS));
   // The store halts only when its node fails, which the node reports itself.
   const store = engine.machines.named(KV);
   return index !== undefined && store.reach("applied", index, BARRIER_MS).catch(() => false);
 }
 
-/** Returns whether the reports went through, and more leases may be waiting. */
-async function report(engine: Engine, channel: Channel, witness: Witness, large: LargeLeases): Promise<boolean> {
-  const overdue = await large.withoutUnprepared(engine.kv.leases.watch.overdue(witness, LEASES_PER_CHECK));
+function untilSeconded({ kv, machines }: Engine): Promise<boolean> {
+  return machines.named(KV).advanced.until(() => kv.leases.watch.reportedCount <= LEASES_PER_CHECK, CHECK_MS);
+}
+
+/** Returns the index of the last report if all went through and more leases may be waiting, and otherwise 0. */
+async function report(engine: Engine, channel: Channel, witness: Witness, large: LargeLeases): Promise<number> {
+  const overdue = large.withoutUnprepared(engine.kv.leases.watch.overdue(witness, LEASES_PER_CHECK));
   const { reportLeases } = leaseLimits(rulesOf(engine.replica.site.membership));
   const fitting = Math.max(Math.floor((channel.maxEntryBytes - HEADER_BYTES) / LEASE_BYTES), 1);
+  const isBehind = overdue.length > LEASES_PER_CHECK / 2;
   const reports = chunks(overdue, Math.min(reportLeases, fitting)).map(async (leases) => {
     const data = kvCodecs.command.encode({ overdue: { ...witness, leases } });
-    await channel.append({ machine: KV, data }, "site", {}, channel.urgent);
+    return channel.append({ machine: KV, data }, isBehind ? "global" : "site", {}, channel.urgent);
   });
   // Those whose report failed are still overdue at the next check.
-  const outcomes = await Promise.allSettled(reports);
-  return overdue.length > LEASES_PER_CHECK / 2 && outcomes.every(({ status }) => status === "fulfilled");
+  const indexes = await Promise.all(reports.map((each) => each.catch(() => 0)));
+  return isBehind && indexes.every(Boolean) ? Math.max(...indexes) : 0;
 }
 
 function witnessOf({ replica: { lan, site } }: Engine, node: string): Witness {

@@ -28,6 +28,14 @@ interface RawBatches {
   _batch(operations: readonly (Change & { type: string })[], options: { sync: boolean }): Promise<void>;
 }
 
+/** The same for a chained batch. */
+interface RawChainedBatch {
+  _put(key: Buffer, value: Buffer): void;
+  _del(key: Buffer): void;
+  _write(options: { sync: boolean }): Promise<void>;
+  close(): Promise<void>;
+}
+
 /**
  * LevelDB, with every write synced. An unsynced write can be lost behind a later synced one when the log rolls.
  * Writes are numbered, so that a lost one is noticed. Keys that start with a zero byte are reserved for that.
@@ -206,12 +214,12 @@ export class LevelDisk implements Disk {
       const operations = all.map(({ key, value }) => ({ type: value ? "put" : "del", key, value }));
       return () => (this.#db as Db & RawBatches)._batch(operations, { sync: true });
     }
-    const batch = this.#db.batch();
+    const batch = this.#db.batch() as unknown as RawChainedBatch;
     for (const { key, value } of all) {
-      if (value) batch.put(key, value);
-      else batch.del(key);
+      if (value) batch._put(key, value);
+      else batch._del(key);
     }
-    return () => batch.write({ sync: true });
+    return () => batch._write({ sync: true }).finally(() => batch.close());
   }
 
   /** A table is listed only once it is complete. */

@@ -52,7 +52,7 @@ test.each([1, 2])("history written under version %i gives each change's previous
 
 test("a group ends once it has changed a few thousand records", async () => {
   const hundred = (n) => txn(...Array.from({ length: 100 }, (_, place) => put(`${n}/${place}`)));
-  expect(await new BareStore().apply(...Array.from({ length: 100 }, (_, n) => hundred(n)))).toHaveLength(41);
+  expect(await new BareStore().apply(...Array.from({ length: 100 }, (_, n) => hundred(n)))).toHaveLength(21);
 });
 
 test("a draft's scans show its changes, and none that were rolled back", async () => {

@@ -95,8 +95,9 @@ test("commands wait while many removals are pending", async () => {
   const store = new BareStore();
   store.machine.pacing = { ...store.machine.pacing, keysAtOnce: 0 };
   const commands = Array.from({ length: 100 }, (_, n) => [txn(put(`${n}/`)), txn({ remove: keysOf(`${n}/`) })]).flat();
-  expect(await store.apply(...commands)).toHaveLength(128);
-  expect(await store.apply(...commands)).toHaveLength(0);
+  expect(await store.apply(...commands.slice(0, 64))).toHaveLength(64);
+  expect(await store.apply(...commands.slice(64))).toHaveLength(64);
+  expect(await store.apply(...commands.slice(128))).toHaveLength(0);
   expect(await store.work()).toHaveLength(1);
   expect(await store.apply(...commands.slice(128))).toHaveLength(72);
 });

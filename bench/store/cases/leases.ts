@@ -6,6 +6,7 @@ import { elapsedMs, expectCount, keyOf, PREFIX, SMALL, TXN_PUTS } from "./steps.
 
 /** etcd's shortest, on its default settings. */
 const MIN_TTL_SECONDS = 2;
+const POLL_MS = 50;
 const STALL_MS = 3000;
 
 /** Grants leases, and puts one key on each. */
@@ -30,6 +31,40 @@ async function estimateGrantsMs(trial: Trial): Promise<number> {
   return ((await elapsedMs(sample)) * trial.count) / count;
 }
 
+/** The last key is cheap to ask for, and mostly goes last. */
+async function pollUntilGone(trial: Trial): Promise<void> {
+  trial.progress = () => "keys were left";
+  while (await trial.session.get(keyOf(trial.count - 1))) await trial.sleep(POLL_MS);
+  while ((await trial.session.count(PREFIX)) > 0) await trial.sleep(POLL_MS);
+}
+
+async function expire(trial: Trial, isWatched: boolean): Promise<void> {
+  const { session, count, figures } = trial;
+  const grantsMs = await estimateGrantsMs(trial);
+  const dueMs = performance.now() + 1.2 * grantsMs + 1000 * MIN_TTL_SECONDS;
+  let lastDueMs = dueMs;
+  let deleted = 0;
+  if (isWatched) await session.watch({ prefix: PREFIX }, (change) => change.deleted && deleted++);
+  // etcd counts whole seconds, so the ends fall within one second, or more if the grants take longer than estimated.
+  await leaseKeys(trial, count, () => {
+    const ttlSeconds = Math.max(Math.ceil((dueMs - performance.now()) / 1000), MIN_TTL_SECONDS);
+    lastDueMs = Math.max(lastDueMs, performance.now() + 1000 * ttlSeconds);
+    return session.grant(ttlSeconds);
+  });
+  figures.spread = (lastDueMs - dueMs) / 1000;
+  await trial.sleep(dueMs - performance.now() - 100);
+  const isFirstThere = await session.get(keyOf(0));
+  if (performance.now() < dueMs && (deleted > 0 || !isFirstThere)) throw new Error("A key was deleted early");
+
+  await trial.beginMeasuring();
+  const gone = isWatched ? trial.until("keys gone", () => deleted, count) : pollUntilGone(trial);
+  const { progress } = trial;
+  trial.progress = () => `${progress()} after ${Math.round((performance.now() - dueMs) / 1000)} s`;
+  await gone;
+  figures.gone = (performance.now() - dueMs) / 1000;
+  expectCount("Keys left", await session.count(PREFIX), 0);
+}
+
 export const expiry: Case = {
   title: "Leases of one key expire together",
   usual: { count: 10_000, limitSeconds: 30 },
@@ -38,31 +73,14 @@ export const expiry: Case = {
     spread: { what: "From the first one's end to the last one's, s" },
     gone: { what: "From the first one's end until all keys are gone, s", target: atMost(10) },
   },
-  async run(trial) {
-    const { session, count, figures } = trial;
-    const grantsMs = await estimateGrantsMs(trial);
-    const dueMs = performance.now() + 1.2 * grantsMs + 1000 * MIN_TTL_SECONDS;
-    let lastDueMs = dueMs;
-    let deleted = 0;
-    await session.watch({ prefix: PREFIX }, (change) => change.deleted && deleted++);
-    // etcd counts whole seconds, so the ends fall within one second, or more if the grants take longer than estimated.
-    await leaseKeys(trial, count, () => {
-      const ttlSeconds = Math.max(Math.ceil((dueMs - performance.now()) / 1000), MIN_TTL_SECONDS);
-      lastDueMs = Math.max(lastDueMs, performance.now() + 1000 * ttlSeconds);
-      return session.grant(ttlSeconds);
-    });
-    figures.spread = (lastDueMs - dueMs) / 1000;
-    await trial.sleep(dueMs - performance.now() - 100);
-    if (performance.now() < dueMs) expectCount("Keys deleted early", deleted, 0);
+  run: (trial) => expire(trial, false),
+};
 
-    await trial.beginMeasuring();
-    const gone = trial.until("keys gone", () => deleted, count);
-    const { progress } = trial;
-    trial.progress = () => `${progress()} after ${Math.round((performance.now() - dueMs) / 1000)} s`;
-    await gone;
-    figures.gone = (performance.now() - dueMs) / 1000;
-    expectCount("Keys left", await session.count(PREFIX), 0);
-  },
+export const watchedExpiry: Case = {
+  ...expiry,
+  title: "The same, with a watch on their keys",
+  figures: { gone: { what: "Until it has seen every delete, s", target: atMost(10) } },
+  run: (trial) => expire(trial, true),
 };
 
 export const renewals: Case = {
