@@ -64,8 +64,8 @@ export class Runner {
   #wanted = { applied: 0, durable: 0 };
   #saveAtMs = 0;
   #garbage = new Garbage();
-  /** The last step's, if that step wrote all of it. */
-  #lastDraft: Draft | undefined;
+  /** Follows on the last step's, if that step wrote all of it. */
+  #nextDraft: Draft | undefined;
   #hasBacklog = false;
   #didBacklog = false;
   readonly #stops = new Map<() => void, number>();
@@ -91,7 +91,7 @@ export class Runner {
       this.#prefix = prefixOf(generation, this.program.name);
       this.applied = this.durable = this.lastCommand = this.space.count(APPLIED);
       this.#garbage = new Garbage();
-      this.#lastDraft = undefined;
+      this.#nextDraft = undefined;
       this.halted = undefined;
       this.isStranded = false;
       this.results.forget();
@@ -203,8 +203,8 @@ export class Runner {
     const { stream, disk, clock } = this.#parts;
     const { firstIndex } = stream.head;
     if (this.hasGap && this.#parts.isUnusedBefore(this.program.name, firstIndex)) this.applied = firstIndex - 1;
-    const draft = this.#lastDraft?.next() ?? new Draft(disk, this.#prefix);
-    this.#lastDraft = undefined;
+    const draft = this.#nextDraft ?? new Draft(disk, this.#prefix);
+    this.#nextDraft = undefined;
     // Commands get every other step to themselves, so that they wait for one part of the backlog at most.
     this.#didBacklog = this.#hasBacklog && !this.hasGap && !(this.#didBacklog && stream.lastTaggedIndex > this.applied);
     if (this.#didBacklog) await this.program.reduceBacklog?.(draft);
@@ -224,7 +224,7 @@ export class Runner {
     });
     this.#hasBacklog = this.program.hasBacklog?.(draft) ?? false;
     if (draft.bytes > 0) await disk.write(draft.changes());
-    this.#lastDraft = draft;
+    this.#nextDraft = draft.next();
 
     this.applied = reached;
     this.lastCommand = lastCommand;
