@@ -39,6 +39,10 @@ export class Feed {
     return this.#sentTo < this.#member.index;
   }
 
+  get hasValuesInFlight(): boolean {
+    return this.#inFlight.length > 0;
+  }
+
   restart(from: number): void {
     this.#after = this.#sentTo = Math.min(from, this.#member.index);
     this.#attempt++;

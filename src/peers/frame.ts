@@ -19,6 +19,8 @@ export interface Beat {
   readonly rows: readonly Row[];
   /** How much later than usual the next heartbeat will come. */
   readonly slackMs: number;
+  /** The size of the next frame, if that is so large that on a thin link it could pass for silence. */
+  readonly nextBytes?: number;
 }
 
 /** What a node tells the others of its site, for the choice of a speaker. */

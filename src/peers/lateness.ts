@@ -48,8 +48,9 @@ export class Lateness {
       if (lastChosen) round = Math.max(round, lastChosen.round + Number(this.#lane < rank));
     }
     this.dueAtMs = Infinity;
-    // Round trips say nothing about a detour.
-    if (!isCandidate || round <= skippedTo || this.#slowMs === Infinity || !mesh.isComplete) {
+    // Round trips say nothing about a detour. On a full link, a revocation would only have its values sent again.
+    const isExcused = !mesh.isComplete || at(mesh.links, this.#lane).isFull(nowMs);
+    if (!isCandidate || round <= skippedTo || this.#slowMs === Infinity || isExcused) {
       [this.#waiting, this.#slowUntil] = [undefined, 0];
       return false;
     }

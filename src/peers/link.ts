@@ -3,6 +3,10 @@ import type { Beat, Row, Timing } from "./frame.js";
 /** How long a member is taken on trust before its round trip is known. It exceeds any real round trip. */
 const GRACE_MS = 3000;
 const MAX_SLACK_MS = 10_000;
+/** Links between sites go down to 0.5 Mbit/s. */
+const SLOWEST_BYTES_PER_MS = 62;
+/** A link is full if one frame takes this long on it. */
+const FULL_MS = 40;
 const MAX_TIMEOUT_FACTOR = 16;
 const GAP_HALF_LIFE_MS = 10_000;
 
@@ -43,6 +47,9 @@ export class Link {
   #last: Beat | undefined;
   /** Silence counts from here: the last frame, plus the slack that it asked for. */
   #heardAtMs = -Infinity;
+  /** Until then, a large frame may be on its way. */
+  #busyUntilMs = -Infinity;
+  #fullUntilMs = -Infinity;
   #worstGapMs = 0;
   readonly #lowestRtt = new Lowest(1500);
   readonly #bestRtt = new Lowest(500);
@@ -68,13 +75,19 @@ export class Link {
   }
 
   isHeard(nowMs: number): boolean {
-    return nowMs - this.#heardAtMs < this.timeoutMs;
+    return nowMs - Math.max(this.#heardAtMs, this.#busyUntilMs) < this.timeoutMs;
+  }
+
+  /** Whether large frames take long on it, so that all else waits behind them. */
+  isFull(nowMs: number): boolean {
+    return nowMs < this.#fullUntilMs || this.#isFrameLate(nowMs);
   }
 
   observe(beat: Beat, ownLife: number, nowMs: number): void {
+    if (this.#isFrameLate(nowMs)) this.#fullUntilMs = nowMs + this.#timing.timeoutMs;
     if (beat.life === this.#last?.life) {
       // An outage is no guide to the next gap, so one gap can at most triple the time-out.
-      const gapMs = Math.min(Math.max(nowMs - this.#heardAtMs, 0), 2 * this.timeoutMs);
+      const gapMs = Math.min(Math.max(nowMs - Math.max(this.#heardAtMs, this.#busyUntilMs), 0), 2 * this.timeoutMs);
       const decay = 0.5 ** (Math.min(nowMs - this.receivedAtMs, GAP_HALF_LIFE_MS) / GAP_HALF_LIFE_MS);
       this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * decay);
     } else {
@@ -86,11 +99,13 @@ export class Link {
     this.#last = beat;
     this.receivedAtMs = nowMs;
     this.#heardAtMs = nowMs + Math.min(beat.slackMs, MAX_SLACK_MS);
+    this.#busyUntilMs = nowMs + Math.min((beat.nextBytes ?? 0) / SLOWEST_BYTES_PER_MS, MAX_SLACK_MS);
   }
 
   /** Counts the peer as silent until its next frame. */
   lose(nowMs: number): void {
     this.#heardAtMs = Math.min(this.#heardAtMs, nowMs - this.timeoutMs);
+    this.#busyUntilMs = -Infinity;
   }
 
   /** The peer has left the group. */
@@ -116,6 +131,10 @@ export class Link {
     this.sentAtMs = nowMs;
     const echoUs = last ? last.sentAtUs + Math.floor((nowMs - this.receivedAtMs) * 1000) : 0;
     return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows, slackMs };
+  }
+
+  #isFrameLate(nowMs: number): boolean {
+    return Boolean(this.#last?.nextBytes) && nowMs >= this.receivedAtMs + FULL_MS && this.isHeard(nowMs);
   }
 
   #sample(measuredMs: number, nowMs: number): void {

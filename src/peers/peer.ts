@@ -74,7 +74,8 @@ export class Peer {
   #feedInto(queue: Message[], beating: boolean): void {
     const feed = this.#feed;
     const { self } = this.#member;
-    if (!this.#wasFed) feed.restart(this.#view.laneOf(this.rank, self).known);
+    // A peer that only seemed down, behind a large frame, still gets what is on its way. A reminder shows if not.
+    if (!this.#wasFed && !feed.hasValuesInFlight) feed.restart(this.#view.laneOf(this.rank, self).known);
     const queued = queue.length;
     for (let message = feed.next(); message; message = feed.next()) queue.push(message);
     if (beating && queue.length === queued) queue.push(feed.reminder());

@@ -1,5 +1,5 @@
 import { at } from "../common/assert.js";
-import { MiB } from "../common/units.js";
+import { KiB, MiB } from "../common/units.js";
 import { type Epoch, TAUGHT_EPOCHS } from "../mencius/epoch.js";
 import type { Member } from "../mencius/member.js";
 import { type Message, messageBytes } from "../mencius/messages.js";
@@ -14,6 +14,8 @@ import type { Vetting } from "./vetting.js";
 import { GroupView } from "./view.js";
 
 const MAX_RELAYED_BYTES = 32 * MiB;
+/** On the thinnest link, a frame of this size takes most of the default time-out between sites. */
+const LARGE_FRAME_BYTES = 24 * KiB;
 
 export interface PeersOptions extends Timing, RevokerOptions {
   readonly life: number;
@@ -204,6 +206,11 @@ export class Peers {
     for (const packet of packets) {
       const neighbour = mesh.route(packet.to);
       if (neighbour === undefined) continue;
+      const nextBytes = this.#options.heedsSilence
+        ? 0
+        : packet.messages.reduce((sum, each) => sum + messageBytes(each), 0);
+      if (nextBytes >= LARGE_FRAME_BYTES)
+        frames.push({ neighbour, beat: { ...mesh.beat(neighbour, false, nowMs), nextBytes }, packet: undefined });
       frames.push({ neighbour, beat: mesh.beat(neighbour, unaddressed.delete(neighbour) && beating, nowMs), packet });
     }
     for (const neighbour of unaddressed) {

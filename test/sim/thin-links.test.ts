@@ -1,4 +1,4 @@
-// Snapshots and backups over links that are thin, long or broken, in virtual time.
+// Entries, snapshots and backups over links that are thin, long or broken, in virtual time.
 import { expect, test } from "vitest";
 import { pullBackup } from "../../src/backup/take.js";
 import { answer } from "../../src/node/answers.js";
@@ -182,4 +182,38 @@ test("a backup crosses a thin link in under 1.5 times the link's own time, and o
   expect(tookMs).toBeLessThan(1.5 * ownTimeMs(2e6, 0.5));
   expect(bytes).toBeGreaterThan(2e6);
   expect(link.bytes).toBeLessThan(1.1 * 2e6);
+});
+
+test.each([
+  { shape: [3, 1, 2, 3], count: 4, entryBytes: 132_000, mbit: 1 },
+  { shape: [1, 1, 1], count: 6, entryBytes: 132_000, mbit: 0.5 },
+  { shape: [1, 1, 1, 1, 1], count: 2, entryBytes: 1_000_000, mbit: 4 },
+])("a burst of $count large entries crosses links of $mbit Mbit/s in about their own time", async (burst) => {
+  const { shape, count, entryBytes, mbit } = burst;
+  const cluster = await Cluster.start({ shape, turnMs: 0.5 });
+  cluster.network.bytesPerMs = (from, to) => (from.site === to.site ? Infinity : 125 * mbit);
+  const [other, client] = [cluster.nodes[0], cluster.sites.at(-1)[0]].map((node) => cluster.addClient(node));
+  await cluster.run(3500);
+  for (let done = 0; done < count; done++) client.append("global", entryBytes);
+  const isThrough = () => {
+    other.append();
+    return client.acks.length === count;
+  };
+  expect(await timeUntil(cluster, isThrough, 30_000)).toBeLessThan(1.5 * ownTimeMs(count * entryBytes, mbit));
+});
+
+test("the lane of a lost site is revoked though its promises take seconds to arrive", async () => {
+  const cluster = await Cluster.start({ shape: [1, 1, 1, 1, 1], turnMs: 0.5 });
+  const { network, nodes } = cluster;
+  const [other, client] = [nodes[0], nodes[4]].map((node) => cluster.addClient(node));
+  await cluster.run(3500);
+  // Its values reach only one other site, which is no majority.
+  network.cuts.add((from, to) => from === nodes[4] && "seat" in to && to !== nodes[0]);
+  for (let done = 0; done < 4; done++) client.append("global", 132_000);
+  await cluster.run(100);
+  nodes[4].crash();
+  network.bytesPerMs = (from, to) => (from.site === to.site ? Infinity : 125);
+  other.append();
+  await timeUntil(cluster, () => other.acks.length === 1, 60_000);
+  expect(cluster.checker.stream).toHaveLength(5);
 });
