@@ -32,6 +32,8 @@ import type { World } from "./world.js";
 const HOLD_LOGS_MS = 5000;
 
 const MARK_MS = 1000;
+/** The last frames of a site that has died can arrive this long after its connections have closed. */
+const LAST_FRAMES_MS = 30;
 
 export interface EngineOptions extends Omit<ReplicaOptions, "life"> {
   /** The users' machines. */
@@ -182,6 +184,17 @@ export class Engine {
     const rank = this.replica.site.nodes.seats.findIndex(({ name }) => name === node);
     if (this.#state !== "running" || rank < 0) return;
     this.replica.peers.lose(rank, this.#world.clock.nowMs());
+    this.driver.poke();
+  }
+
+  /** Takes word that the connections to all nodes of another site take no frames, the last since that time. */
+  loseSite(name: string, sinceMs = this.#world.clock.nowMs()): void {
+    const { site, gateway } = this.replica;
+    const rank = rankOf(site.membership.sites, name);
+    const link = gateway.speaker?.peers.mesh.links[rank];
+    // A site that is still heard is alive. Its connections were reset, or are only full.
+    if (this.#state !== "running" || !link || link.receivedAtMs > sinceMs + LAST_FRAMES_MS) return;
+    gateway.speaker?.peers.lose(rank, this.#world.clock.nowMs());
     this.driver.poke();
   }
 

@@ -15,19 +15,31 @@ const MAX_DIALERS = 2048;
 const LOG_INTERVAL_MS = 5000;
 /** Time for a revoked client to be told why, before it loses its connection. Its token is refused meanwhile. */
 const CLIENT_NOTICE_MS = 2000;
+/** A site's nodes do not die in the same instant, and their last frames may arrive after their connections have closed. */
+const SITE_CHECK_MS = 500;
 const NOTHING = new Uint8Array();
 
 type Listeners = Readonly<Record<"lan" | "wan" | "client", Listener>>;
+
+interface Line {
+  readonly site: string;
+  readonly address: string;
+  readonly dialer: Dialer | undefined;
+}
 
 /** A node's sockets. It dials every other node from the start, so that a new speaker need not connect first. */
 export class Network {
   readonly listeners: Listeners;
   readonly guard: Guard | undefined;
   onLost: (node: Contact) => void = () => {};
+  /** Called, perhaps several times, once the connections to all nodes of another site have closed. */
+  onSiteLost: (site: string, sinceMs: number) => void = () => {};
   readonly #config: Config;
   readonly #self: Contact;
   /** By site and node. `address` is the decided one, which a dialer uses if the file has none. */
-  readonly #lines = new Map<string, { readonly address: string; readonly dialer: Dialer | undefined }>();
+  readonly #lines = new Map<string, Line>();
+  /** By site: when a connection to one of its nodes last closed. */
+  readonly #lostAtMs = new Map<string, number>();
   readonly #logger: Logger;
   /** A part of a snapshot that nobody asked for. */
   readonly #emptyFrame: Uint8Array;
@@ -89,7 +101,10 @@ export class Network {
   }
 
   send(to: Contact, bytes: Uint8Array): void {
-    this.#dialerFor(to)?.send(bytes);
+    const dialer = this.#dialerFor(to);
+    dialer?.send(bytes);
+    if (!dialer?.isConnected && performance.now() < (this.#lostAtMs.get(to.site) ?? -Infinity) + SITE_CHECK_MS)
+      queueMicrotask(() => this.#checkSite(to.site));
   }
 
   /** Sends and receives nothing from now on, and resolves when the ports are free. */
@@ -97,6 +112,19 @@ export class Network {
     this.#closed = true;
     this.connect([]);
     await Promise.all([...Object.values(this.listeners), this.guard].map((socket) => socket?.close()));
+  }
+
+  #lose(node: Contact): void {
+    this.onLost(node);
+    if (node.site === this.#self.site) return;
+    this.#lostAtMs.set(node.site, performance.now());
+    this.#checkSite(node.site);
+  }
+
+  #checkSite(site: string): void {
+    const lines = [...this.#lines.values()].filter((line) => line.site === site);
+    if (!this.#closed && !lines.some(({ dialer }) => dialer?.isWritable))
+      this.onSiteLost(site, this.#lostAtMs.get(site) ?? 0);
   }
 
   #disconnect(kind: "nodes" | "clients"): void {
@@ -130,12 +158,12 @@ export class Network {
       addressee: () => addressee,
       emptyFrame: this.#emptyFrame,
       keys: guard && (() => guard.dialling(to.node)),
-      onLost: () => this.onLost(to),
+      onLost: () => this.#lose(to),
       onError: (reason: string) => this.#logFailure(to.node, reason),
     };
     if (!inFile) line?.dialer?.close();
     const dialer = (inFile && line?.dialer) || (address && new Dialer(address, options));
-    this.#lines.set(key, { address: to.address, dialer });
+    this.#lines.set(key, { site: to.site, address: to.address, dialer });
     return dialer;
   }
 }

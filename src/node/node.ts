@@ -103,8 +103,9 @@ export class RunningNode implements Node {
     await this.#residence.start();
     if (this.#halted) return this.stopped;
     const { listeners, guard } = network;
-    // Between sites a closed connection means only that the speaker may change, which its own site sees to.
+    // Between sites one closed connection means only that the speaker may change, which its own site sees to.
     network.onLost = (lost) => lost.site === self.site && this.#engine.lose(lost.node);
+    network.onSiteLost = (site, sinceMs) => this.#engine.loseSite(site, sinceMs);
     guard?.serve().catch((error: unknown) => this.#halt(error));
     for (const level of ["lan", "wan"] as const) {
       this.#listen(level, (bytes, _connection, isMisdirected) => {

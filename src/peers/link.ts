@@ -51,6 +51,8 @@ export class Link {
   #busyUntilMs = -Infinity;
   #fullUntilMs = -Infinity;
   #worstGapMs = 0;
+  /** The silence since the last frame was only reported, so it says nothing about the link's gaps. */
+  #isLost = false;
   readonly #lowestRtt = new Lowest(1500);
   readonly #bestRtt = new Lowest(500);
 
@@ -87,7 +89,8 @@ export class Link {
     if (this.#isFrameLate(nowMs)) this.#fullUntilMs = nowMs + this.#timing.timeoutMs;
     if (beat.life === this.#last?.life) {
       // An outage is no guide to the next gap, so one gap can at most triple the time-out.
-      const gapMs = Math.min(Math.max(nowMs - Math.max(this.#heardAtMs, this.#busyUntilMs), 0), 2 * this.timeoutMs);
+      const silenceMs = this.#isLost ? 0 : nowMs - Math.max(this.#heardAtMs, this.#busyUntilMs);
+      const gapMs = Math.min(Math.max(silenceMs, 0), 2 * this.timeoutMs);
       const decay = 0.5 ** (Math.min(nowMs - this.receivedAtMs, GAP_HALF_LIFE_MS) / GAP_HALF_LIFE_MS);
       this.#worstGapMs = Math.max(gapMs, this.#worstGapMs * decay);
     } else {
@@ -97,6 +100,7 @@ export class Link {
     // An echo that comes back after a silence may have waited out that silence in some buffer.
     if (beat.echoLife === ownLife && this.isHeard(nowMs)) this.#sample(nowMs - beat.echoUs / 1000, nowMs);
     this.#last = beat;
+    this.#isLost = false;
     this.receivedAtMs = nowMs;
     this.#heardAtMs = nowMs + Math.min(beat.slackMs, MAX_SLACK_MS);
     this.#busyUntilMs = nowMs + Math.min((beat.nextBytes ?? 0) / SLOWEST_BYTES_PER_MS, MAX_SLACK_MS);
@@ -104,6 +108,7 @@ export class Link {
 
   /** Counts the peer as silent until its next frame. */
   lose(nowMs: number): void {
+    this.#isLost ||= this.isHeard(nowMs);
     this.#heardAtMs = Math.min(this.#heardAtMs, nowMs - this.timeoutMs);
     this.#busyUntilMs = -Infinity;
   }

@@ -61,6 +61,16 @@ export class Dialer {
     this.#schedule();
   }
 
+  /** As of the last send. */
+  get isConnected(): boolean {
+    return this.#current?.isConnected ?? false;
+  }
+
+  /** Whether some socket would take a frame now. */
+  get isWritable(): boolean {
+    return this.#sockets.some((socket) => socket.isWritable);
+  }
+
   /** Sends a frame, or drops it if the connection is down or full. */
   send(bytes: Uint8Array): void {
     this.#current?.send(bytes);

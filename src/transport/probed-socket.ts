@@ -84,6 +84,11 @@ export class ProbedSocket {
     return this.#working !== undefined;
   }
 
+  /** Asks the socket itself, which costs as much as a send. */
+  get isWritable(): boolean {
+    return this.#dealers.some((dealer) => dealer.writable);
+  }
+
   /** Sends a frame, or drops it if the connection is down or full. */
   send(bytes: Uint8Array): void {
     const dealer = this.#writable();

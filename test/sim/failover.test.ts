@@ -167,3 +167,21 @@ test("closed connections reveal a dead node at once, and one false alarm costs n
   expect(terms()).toEqual([1]);
   expect(await finish()).toEqual([]);
 });
+
+test("a site whose connections have all closed is revoked without a time-out", async () => {
+  const { cluster, pauseMs, finish } = await busyCluster([3, 3, 3], {}, 25);
+  await cluster.run(2000);
+  for (const node of cluster.sites[0]) node.crash();
+  for (const node of cluster.sites[0]) node.closeConnections();
+  expect(await pauseMs(1500, [1, 2])).toBeLessThan(500);
+  expect(await finish()).toEqual([]);
+});
+
+test("a false alarm about a whole site costs no pause", async () => {
+  const { cluster, pauseMs, finish } = await busyCluster([3, 3, 3], {}, 25);
+  await cluster.run(2000);
+  for (let count = 0; count < 10; count++) await cluster.run(10, cluster.node("a1").closeConnections(true));
+  expect(await pauseMs(1500)).toBeLessThan(250);
+  expect(cluster.node("b1").replica.gateway.speaker.peers.mesh.links[0].timeoutMs).toBe(500);
+  expect(await finish()).toEqual([]);
+});

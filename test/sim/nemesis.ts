@@ -189,6 +189,17 @@ export const FAULTS: Record<string, Fault> = {
     client.move();
     return [client.name];
   },
+  kill(cluster) {
+    const nodes = cluster.random.chance(0.5) ? [anyNode(cluster)] : [...cluster.sites[anySite(cluster)]];
+    const restart = crash(nodes);
+    for (const node of nodes) node.closeConnections();
+    return [nodes.map(({ name }) => name).join(), restart];
+  },
+  resetConnections(cluster) {
+    const node = anyNode(cluster);
+    node.closeConnections(cluster.random.chance(0.5));
+    return [node.name];
+  },
   replaceClient(cluster) {
     const client = anyClient(cluster);
     client.vanish();

@@ -184,6 +184,15 @@ export class SimNode {
     this.#cluster.log(`${this.name} crashes`);
   }
 
+  /** The other nodes find their connections to this one closed, as after the death of a process. */
+  closeConnections(wholeSite = this.#cluster.sites[this.site].every(({ engine }) => !engine)): void {
+    const { nodes, network } = this.#cluster;
+    for (const to of nodes.filter((node) => node !== this && (node.site === this.site || wholeSite))) {
+      const lose = (engine) => (to.site === this.site ? engine.lose(this.name) : engine.loseSite(siteName(this.site)));
+      network.send(this, to, 0, () => to.whenAwake(lose));
+    }
+  }
+
   /** Gives the node an operator's order. Returns whether it holds, and throws if it is refused. */
   order(order): boolean {
     try {
