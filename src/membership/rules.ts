@@ -21,6 +21,8 @@ export interface Rules {
   readonly trimsEmptyBatches: boolean;
   /** The key-value store has its higher limits, and the commands and records that `kv.proto` marks as version 2. */
   readonly extendsStore: boolean;
+  /** Batches of the site log may hold the terms of a `SkipLease`, and the tickets of forwarded requests. */
+  readonly leasesSkips: boolean;
 }
 
 const VERSIONS: readonly Rules[] = [
@@ -33,6 +35,7 @@ const VERSIONS: readonly Rules[] = [
     hasFingerprint: false,
     trimsEmptyBatches: false,
     extendsStore: false,
+    leasesSkips: false,
   },
   {
     version: 2,
@@ -43,6 +46,7 @@ const VERSIONS: readonly Rules[] = [
     hasFingerprint: true,
     trimsEmptyBatches: true,
     extendsStore: true,
+    leasesSkips: true,
   },
 ];
 

@@ -130,11 +130,11 @@ export class Electorate {
   }
 
   /** Whether the owner's suggestion at `round` is chosen, given this member's `own` view of that lane. */
-  hasChosen(owner: number, round: number, own: LaneProgress): boolean {
+  hasChosen(owner: number, round: number, own: LaneProgress, peers: readonly Progress[] = this.peers): boolean {
     if (this.epoch.commit === "origin") return true;
     let votes = 0;
     for (const voter of this.survivors) {
-      const view = voter === this.#self ? own : at(at(this.peers, voter).lanes, owner);
+      const view = voter === this.#self ? own : at(at(peers, voter).lanes, owner);
       if (round >= view.contested && round < view.decided) return true;
       if (voter === owner || (round >= view.contested && round < view.known)) votes++;
     }

@@ -63,6 +63,11 @@ export class Lane {
     assert(undelivered <= this.decided && this.decided <= this.known, "a lane's counters are in order");
   }
 
+  /** The oldest value that is not delivered, chosen or not. */
+  get firstHeld(): Value | undefined {
+    return this.#values[this.#deliveredCount];
+  }
+
   /** The oldest suggestion that is not decided. */
   get firstSuggested(): Value | undefined {
     return this.#values[this.#decidedCount];

@@ -43,7 +43,11 @@ export class Driver {
   }
 
   request(request: Request): void {
-    this.poke(takeRequest(this.replica, request));
+    const { replica } = this;
+    const dueAtMs = takeRequest(replica, request);
+    // Later requests gather until the next turn, which the speaker's batch brings.
+    if (!replica.forwarder.isWaiting) this.#forward(this.#host.nowMs());
+    this.poke(Math.min(dueAtMs, replica.forwarder.dueAtMs));
   }
 
   /** Asks for a turn by that time, or else soon. */
@@ -59,9 +63,10 @@ export class Driver {
       return;
     }
     const turn = this.replica.turn(nowMs, this.#host.wallMs());
-    this.#dueAtMs = turn.wakeAtMs;
+    if (!turn.fate) this.#forward(nowMs);
+    this.#dueAtMs = Math.min(turn.wakeAtMs, this.replica.forwarder.dueAtMs);
     if (turn.changes.length === 0) {
-      this.#host.wakeAt(turn.wakeAtMs);
+      this.#host.wakeAt(this.#dueAtMs);
       this.#release(turn);
       return;
     }
@@ -82,6 +87,10 @@ export class Driver {
     const { heartbeatMs } = this.replica;
     if (writingMs >= heartbeatMs / 2) this.#send(this.replica.pulse(nowMs));
     this.#host.wakeAt(nowMs + heartbeatMs);
+  }
+
+  #forward(nowMs: number): void {
+    if (this.replica.forwarder.isActive) this.#send(this.replica.forwards(nowMs));
   }
 
   #send(frames: Turn["frames"]): void {

@@ -42,24 +42,25 @@ export class Proposer {
 
   /** Returns whether it suggested a batch. A node that is not `running` only hands over. */
   propose(running: boolean, nowMs: number, timeMs: number): boolean {
-    const { lan, site, gateway, intake, barriers, holdups, envoy } = this.#replica;
+    const { lan, site, gateway, intake, barriers, holdups, envoy, forwarder } = this.#replica;
     const stalledMs = holdups.wan.durationMs(nowMs);
     if (!this.hasRoom) return false;
     const { clock } = gateway;
     const { deputy } = gateway;
     const speaker = deputy?.isUrgent(nowMs) && !gateway.speaker?.isUrgent(nowMs) ? deputy : gateway.speaker;
-    const serving = running && !envoy.doubt && gateway.isVouched && site.takesRequests;
-    const requests = serving ? intake.take(stalledMs) : [];
+    const serving = running && this.#replica.takesRequests && !forwarder.isActive;
+    const { requests, tickets } = serving ? intake.take(stalledMs) : NO_REQUESTS;
     const barrier = serving && !intake.isBacklogFull ? barriers.take() : 0;
     const { claim, leap, motion } = this;
     const { doubt } = envoy;
-    const hasOwn = requests.length > 0 || barrier || claim || leap || motion || doubt;
+    const hasOwn = requests.length + tickets.length > 0 || barrier || claim || leap || motion || doubt;
     if (!hasOwn && !(running && speaker?.isUrgent(nowMs))) return false;
 
     this.claim = this.leap = this.motion = envoy.doubt = undefined;
     const life = site.lineage.hasLived(this.#life) ? 0 : this.#life;
     const tick = this.#settings.tickMs !== undefined;
-    const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, claim, barrier, leap, life };
+    const lease = gateway.lease.terms(gateway.speaker?.tickRound(nowMs), nowMs);
+    const batch = { clockUs: clock.read(nowMs), timeMs, tick, requests, tickets, claim, barrier, leap, life, lease };
     lan.suggest(
       codecs.siteBatch.encode(Object.assign(batch, speaker?.take(nowMs) ?? SILENCE, motion, doubt && { doubt })),
     );
@@ -88,16 +89,18 @@ export class Proposer {
 
   /** A node learns that it is slow when its lane is revoked, and stays so while it lags far behind some other. */
   #checkSlow(nowMs: number): void {
-    const { lan, election, reporter } = this.#replica;
+    const { lan, election, reporter, forwarder } = this.#replica;
     const { slowMs = Infinity } = this.#settings.lan;
     const wasRevoked = lan.own.promised > this.#promised && slowMs < Infinity;
     const isQuicker = (node: number) =>
       reporter.lagUs > 2 * (election.reportOf(node)?.lagUs ?? Infinity) + 1000 * slowMs;
-    this.isLagging = this.isSlow && lan.electorate.voters.some(isQuicker);
+    // Nobody waits for the lane of a node that forwards, so nobody would tell it.
+    this.isLagging = (this.isSlow || forwarder.isActive) && lan.electorate.voters.some(isQuicker);
     if (wasRevoked || this.isLagging) this.#slowAtMs = nowMs;
     this.#promised = lan.own.promised;
     this.isSlow = nowMs - this.#slowAtMs < SLOW_MS;
   }
 }
 
+const NO_REQUESTS = { requests: [], tickets: [] };
 const SILENCE = { remote: [], revocations: [] };

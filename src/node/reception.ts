@@ -1,5 +1,6 @@
 // Takes input into a replica, and says by when it needs a turn. Much of it needs none: a second vote changes nothing,
 // and what is bound for the site log has to wait for the last batch, whose delivery brings a turn anyway.
+import { rulesOf } from "../membership/rules.js";
 import type { Request } from "../site/requests.js";
 import { MalformedError } from "../transport/envelope.js";
 import { checkRanks, type Level, type PeerFrame } from "../transport/peer-frame.js";
@@ -32,12 +33,22 @@ export function takeFrame(replica: Replica, level: Level, frame: PeerFrame, nowM
   return NOW;
 }
 
-export function takeRequest({ intake, peers, proposer }: Replica, request: Request): number {
+export function takeRequest(replica: Replica, request: Request): number {
+  const { intake, forwarder } = replica;
   intake.offer(request);
+  return forwarder.isActive && !intake.hasReceipts ? NEVER : dueForQueue(replica);
+}
+
+function dueForQueue({ peers, proposer }: Replica): number {
   return peers.pace.isFlowing && !proposer.hasRoom ? NEVER : NOW;
 }
 
-function fromNode({ lan, peers, survey, election, gateway }: Replica, rank: number, frame: PeerFrame, nowMs: number) {
+function fromNode(replica: Replica, rank: number, frame: PeerFrame, nowMs: number) {
+  const { lan, peers, survey, election, gateway, intake } = replica;
+  if (frame.forward) {
+    if (gateway.speaker && rulesOf(replica.site.membership).leasesSkips) intake.offerForward(frame.forward);
+    return dueForQueue(replica);
+  }
   const packet = frame.beat && peers.receive(rank, { beat: frame.beat, packet: frame.packet }, nowMs);
   if (packet) {
     survey.observe(packet.report);

@@ -21,7 +21,9 @@ import type { StoredNode } from "../storage/store.js";
 import { codecs } from "../transport/codecs.js";
 import type { Contact, Dispatch, Level } from "../transport/peer-frame.js";
 import { Gateway } from "../wan/gateway.js";
+import { SkipLease } from "../wan/skip-lease.js";
 import { Envoy } from "./envoy.js";
+import { Forwarder } from "./forwarder.js";
 import { Proposer } from "./proposer.js";
 import { Reporter } from "./reporter.js";
 import type { Settings } from "./settings.js";
@@ -49,6 +51,7 @@ export class Replica {
   readonly election: Election;
   readonly intake: Intake;
   readonly proposer: Proposer;
+  readonly forwarder: Forwarder;
   readonly holdups: Readonly<Record<Level, Holdup>>;
   readonly survey = new Survey(this);
   readonly barriers: Barriers;
@@ -88,10 +91,13 @@ export class Replica {
     this.lan.mustSync = true;
     this.peers = new Peers(this.lan, new Vetting(this.lan, lineage, lineage, nowMs + cautionMs), lan, nowMs);
     this.envoy = new Envoy(identity, lineage, this.site, options.inFile, life, nowMs);
-    this.gateway = new Gateway(this.site, this.envoy.contacts, { ...wan, cautionMs: 2 * cautionMs }, nowMs);
+    // A deputy has to be able to tick in the speaker's place at any moment.
+    const lease = new SkipLease(this.site, this.lan, life, options.tickMs !== undefined && !options.hasDeputy);
+    this.gateway = new Gateway(this.site, this.envoy.contacts, { ...wan, lease, cautionMs: 2 * cautionMs }, nowMs);
     this.election = new Election(this.peers.view, identity.site.rank, this.site.speaker.term, options);
     this.intake = new Intake(this.site, this.era, options.backlogBytes);
     this.proposer = new Proposer(this, options, life);
+    this.forwarder = new Forwarder(this, life);
     this.holdups = { lan: new Holdup(this.lan), wan: new Holdup(this.site.wan) };
     this.barriers = new Barriers(life);
     const peersAt = (level: Level) => (level === "lan" ? this.peers : this.gateway.speaker?.peers);
@@ -125,6 +131,10 @@ export class Replica {
     return this.#settings.lan.heartbeatMs;
   }
 
+  get takesRequests(): boolean {
+    return !this.envoy.doubt && this.gateway.isVouched && this.site.takesRequests;
+  }
+
   /** Proposes, once, that `node` be the next speaker. */
   transferSpeaker(node: number, cause: Cause = "asked"): void {
     if (node !== this.site.speaker.node) this.proposer.claim = { node, term: this.site.speaker.term + 1, cause };
@@ -148,6 +158,7 @@ export class Replica {
     proposer.claim ??= this.election.tick(site.speaker, this.reporter.fitness(this.#phase !== "running", nowMs), nowMs);
     if (this.#phase === "leaving") this.#continueLeaving();
     const mayAct = this.#phase !== "left" && peers.vetting.isVouched(nowMs) && nowMs >= this.#waryUntilMs;
+    this.forwarder.tick(mayAct && this.#phase === "running" && this.takesRequests, nowMs);
     const proposed = mayAct && proposer.propose(this.#phase === "running", nowMs, timeMs);
     if (proposed) this.#apply(nowMs);
     if (mayAct) proposer.skipAhead(nowMs);
@@ -160,6 +171,14 @@ export class Replica {
     return [...inSite, ...this.gateway.pulse(nowMs)].map(this.#wrap);
   }
 
+  /** Frames that pass requests to the speaker. They depend on no write either. */
+  forwards(nowMs: number): Parcel[] {
+    const parcels: Parcel[] = [];
+    for (let next = this.forwarder.next(nowMs); next; next = this.forwarder.next(nowMs))
+      parcels.push(this.#wrap({ to: this.#contactOf(next.to), forward: next.forward }));
+    return parcels;
+  }
+
   /** Whether this incarnation of the node is a member. Once it is not, its log ends. */
   get #isSeated(): boolean {
     return holds(this.site.nodes, this.identity.node);
@@ -170,6 +189,7 @@ export class Replica {
     for (let value = this.#isSeated && lan.deliver(); value; value = this.#isSeated && lan.deliver()) {
       const { round } = value;
       site.apply(codecs.siteBatch.decode(value.data), lan.position, value);
+      if (value.lane !== lan.self) this.gateway.lease.noteOtherBatch(nowMs);
       this.journal.applied(weight(value), nowMs);
       this.election.traffic.add(weight(value), nowMs);
       if (site.nodes.epoch === lan.epoch.number) continue;
@@ -285,13 +305,20 @@ export class Replica {
     for (const speaker of [gateway.speaker, gateway.deputy]) {
       if (speaker) atMs = Math.min(atMs, speaker.flushAtMs, canPropose ? speaker.dueAtMs : Infinity);
     }
-    return canPropose && proposed && (this.intake.hasRequests || gateway.speaker?.isUrgent(nowMs)) ? 0 : atMs;
+    const hasMore = this.intake.hasRequests || this.barriers.isWanted;
+    return canPropose && proposed && (hasMore || gateway.speaker?.isUrgent(nowMs)) ? 0 : atMs;
   }
 
-  readonly #inSite = ({ neighbour, beat, packet }: Outgoing): Dispatch => {
-    const contact = this.envoy.contacts.at(this.identity.site.rank, neighbour);
-    return { to: contact ? [contact] : [], beat, packet };
-  };
+  #contactOf(node: number): Contact[] {
+    const contact = this.envoy.contacts.at(this.identity.site.rank, node);
+    return contact ? [contact] : [];
+  }
+
+  readonly #inSite = ({ neighbour, beat, packet }: Outgoing): Dispatch => ({
+    to: this.#contactOf(neighbour),
+    beat,
+    packet,
+  });
 
   readonly #wrap = (dispatch: Dispatch): Parcel => ({
     to: dispatch.to,

@@ -17,6 +17,8 @@ export class Feed {
   /** The round after the last value sent. The next span starts here, which exposes the loss of that value. */
   #after = 0;
   #sentTo = 0;
+  /** The end of the last skip that went beyond the member's index. */
+  #announcedTo = 0;
   #attempt = 0;
   #inFlight: { readonly to: number; readonly bytes: number }[] = [];
   #inFlightBytes = 0;
@@ -56,7 +58,7 @@ export class Feed {
 
   onProgress({ known, heldBytes }: LaneProgress): void {
     this.#peerHeldBytes = heldBytes;
-    if (known > this.#sentTo) this.restart(known);
+    if (known > this.#sentTo && this.hasUnsent) this.restart(known);
     for (let first = this.#inFlight[0]; first && first.to <= known; first = this.#inFlight[0]) {
       this.#inFlightBytes -= first.bytes;
       this.#inFlight.shift();
@@ -76,9 +78,17 @@ export class Feed {
     return span.from === this.#sentTo ? this.#send(span) : undefined;
   }
 
+  /** A skip beyond the member's index. The caller must have made sure that the member will skip that far. */
+  announce(to: number): Message | undefined {
+    if (this.hasUnsent || to <= Math.max(this.#sentTo, this.#announcedTo)) return undefined;
+    this.#announcedTo = to;
+    return this.reminder();
+  }
+
   /** Says again where the feed stands, so that the peer notices a lost tail. */
   reminder(): Message {
-    const span = { from: this.#after, to: this.#sentTo, values: [] };
+    const to = this.hasUnsent ? this.#sentTo : Math.max(this.#sentTo, this.#announcedTo);
+    const span = { from: this.#after, to, values: [] };
     return { epoch: this.#epoch, suggest: { span, attempt: this.#attempt } };
   }
 

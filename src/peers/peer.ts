@@ -59,7 +59,8 @@ export class Peer {
     this.#feed.onProgress(ownLane);
   }
 
-  take(beating: boolean): Message[] {
+  /** `skipTo` is as in `Feed.announce`, or 0. */
+  take(beating: boolean, skipTo: number): Message[] {
     const member = this.#member;
     const { queue } = this;
     const isUp = this.#view.mesh.isUp(this.rank);
@@ -67,8 +68,12 @@ export class Peer {
     if (isFed) this.#feedInto(queue, beating);
     this.#wasFed = isFed;
     this.queue = [];
-    if (!isUp || !(this.#hasNewVotes() || beating || queue.length > 0)) return [];
-    return [{ epoch: member.epoch.number, progress: member.progress() }, ...queue];
+    if (!isUp) return [];
+    if (this.#hasNewVotes() || beating || queue.length > 0)
+      queue.unshift({ epoch: member.epoch.number, progress: member.progress() });
+    const skip = isFed && this.#feed.announce(skipTo);
+    if (skip) queue.push(skip);
+    return queue;
   }
 
   #feedInto(queue: Message[], beating: boolean): void {

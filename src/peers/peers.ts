@@ -168,8 +168,8 @@ export class Peers {
     });
   }
 
-  /** The frames to send once the member's state is durable. `report` rides on heartbeats. */
-  flush(nowMs: number, makeReport: () => Report | undefined): Outgoing[] {
+  /** The frames to send once the member's state is durable. `report` rides on heartbeats. See `Feed.announce` for `skipTo`. */
+  flush(nowMs: number, makeReport: () => Report | undefined, skipTo = 0): Outgoing[] {
     const isVouched = this.vetting.isVouched(nowMs);
     if (isVouched && !this.#wasVouched) this.pace.beatSoon(nowMs);
     this.#wasVouched = isVouched;
@@ -186,7 +186,7 @@ export class Peers {
     this.#relayedBytes = 0;
     const { self: from } = this.#member;
     for (const [to, peer] of this.#peers) {
-      for (const messages of isVouched ? split(peer.take(beating)) : beating ? [[]] : []) {
+      for (const messages of isVouched ? split(peer.take(beating, skipTo)) : beating ? [[]] : []) {
         const { lives, yours } = this.vetting.credentialsFor(to, beating ? 0 : this.#options.heartbeatMs, nowMs);
         packets.push({ from, to, hops: 0, life: this.#options.life, messages, report, lives, yours });
       }

@@ -8,6 +8,8 @@ export class Barriers {
   #next: number;
   #wanted = false;
   readonly #open = new Set<number>();
+  /** Open ones that were forwarded in vain, and have to go again. */
+  readonly #returned: number[] = [];
 
   constructor(life: number) {
     this.#next = life;
@@ -21,10 +23,19 @@ export class Barriers {
 
   /** The barrier for the next batch, or 0. */
   take(): number {
+    if (this.#returned.length > 0) return this.#returned.shift() ?? 0;
     if (!this.#wanted || this.#open.size >= MAX_OPEN) return 0;
     this.#wanted = false;
     this.#open.add(this.#next);
     return this.#next++;
+  }
+
+  get isWanted(): boolean {
+    return this.#returned.length > 0 || (this.#wanted && this.#open.size < MAX_OPEN);
+  }
+
+  putBack(barrier: number): void {
+    if (this.#open.has(barrier)) this.#returned.push(barrier);
   }
 
   /** Picks out this node's own. */

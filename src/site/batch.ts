@@ -35,6 +35,26 @@ export interface Leap extends Cut {
   readonly donor: string;
 }
 
+/** See `SkipLease`. The holder has announced skips up to `from`, and may go on up to `to`. */
+export interface LeaseTerms {
+  readonly holder: number;
+  readonly from: number;
+  readonly to: number;
+}
+
+/** In the site log, this tells a node that what it forwarded has arrived there. */
+export interface Ticket {
+  readonly id: number;
+  /** As in a batch of the node's own. */
+  readonly barrier: number;
+}
+
+/** Requests that a node passes to the speaker. */
+export interface Forward {
+  readonly requests: readonly Request[];
+  readonly ticket: Ticket;
+}
+
 /** One value of the site log: everything that one node had to order at one moment. */
 export interface SiteBatch extends Motion {
   /** The node's reading of the site clock. */
@@ -57,4 +77,7 @@ export interface SiteBatch extends Motion {
   readonly life?: number;
   /** What another site remembers of this one. Only at a place in the log is it certain whether that fits. */
   readonly doubt?: Stamp | undefined;
+  /** These replace the last terms. A batch without any ends the lease. */
+  readonly lease?: LeaseTerms | undefined;
+  readonly tickets?: readonly Ticket[];
 }

@@ -26,7 +26,7 @@ import { type Value, weight } from "../mencius/span.js";
 import { Lineage } from "../peers/lineage.js";
 import { type Commit, type Cut, Merger } from "../stream/merger.js";
 import { codecs } from "../transport/codecs.js";
-import type { Leap, NodesOf, SiteBatch, Speakership } from "./batch.js";
+import type { Leap, LeaseTerms, NodesOf, SiteBatch, Speakership } from "./batch.js";
 import { type AddressedReceipt, Outcome } from "./requests.js";
 import { Sessions } from "./sessions.js";
 import type { SiteSummary, StoredSite } from "./stored.js";
@@ -52,6 +52,8 @@ export class SiteState {
   clockUs: number;
   /** How far ahead of that clock the site ticks. */
   leadUs: number;
+  /** See `SkipLease`. */
+  lease: LeaseTerms | undefined;
   nextBatch: number;
   readonly wan: Member;
   readonly merger: Merger;
@@ -64,6 +66,7 @@ export class SiteState {
   readonly receipts: AddressedReceipt[] = [];
   readonly commits: Commit[] = [];
   readonly barriers: PassedBarrier[] = [];
+  readonly tickets: number[] = [];
   leap: Cut | undefined;
   mergedBytes = { entries: 0, empty: 0 };
 
@@ -72,7 +75,7 @@ export class SiteState {
   #ageUs: number;
   #timeMs: number;
   /** By batch. Only the node that raised a barrier cares, and only in this life, so these are not saved. */
-  readonly #barriers = new Map<number, number>();
+  readonly #barriers = new Map<number, readonly number[]>();
 
   constructor(tenure: Tenure, stored: StoredSite, cacheBytes: number) {
     const { summary } = stored;
@@ -89,6 +92,7 @@ export class SiteState {
     this.lineage = new Lineage(summary.lineage);
     this.#tenure = tenure;
     this.leadUs = summary.leadUs;
+    this.lease = summary.lease;
     this.#timeMs = summary.timeMs;
     this.#ageUs = summary.ageUs;
     this.nextBatch = summary.nextBatch;
@@ -134,6 +138,7 @@ export class SiteState {
 
     const { nextBatch } = this;
     this.leadUs = batch.lead?.leadUs ?? this.leadUs;
+    this.#replaceLease(batch.lease);
     if (batch.tick) wan.skipTo(this.clockUs + this.leadUs);
     if (batch.leap) this.#leap(batch.leap);
     if (batch.fence?.epoch === wan.epoch.number) wan.fence(batch.fence.sites);
@@ -170,6 +175,7 @@ export class SiteState {
       speaker: this.speaker,
       clockUs: this.clockUs,
       leadUs: this.leadUs,
+      lease: this.lease,
       timeMs: this.#timeMs,
       ageUs: this.#ageUs,
       expiredThrough: this.sessions.expiredThrough,
@@ -180,6 +186,13 @@ export class SiteState {
       membership: this.membership,
       lineage: this.lineage.save(),
     };
+  }
+
+  /** Only the holder knows how far it has announced. This comes before all that could suggest a value. */
+  #replaceLease(next: LeaseTerms | undefined): void {
+    const last = this.lease;
+    if (last) this.wan.skipTo(next?.holder === last.holder ? next.from : last.to);
+    this.lease = next;
   }
 
   #endsEviction({ branch }: Membership): boolean {
@@ -254,14 +267,18 @@ export class SiteState {
   }
 
   #pass(batch: number, index: number): void {
-    const barrier = this.#barriers.get(batch);
-    if (barrier) this.barriers.push({ barrier, index });
+    for (const barrier of this.#barriers.get(batch) ?? []) this.barriers.push({ barrier, index });
     this.#barriers.delete(batch);
   }
 
-  #admit({ requests, timeMs, barrier }: SiteBatch): void {
+  #admit({ requests, timeMs, barrier, tickets = [] }: SiteBatch): void {
+    const barriers = barrier ? [barrier] : [];
+    for (const ticket of tickets) {
+      this.tickets.push(ticket.id);
+      if (ticket.barrier) barriers.push(ticket.barrier);
+    }
     // Requests that a leaving site passes over are repeated until they time out.
-    if ((requests.length === 0 && !barrier) || !this.takesRequests) return;
+    if (requests.length + barriers.length === 0 || !this.takesRequests) return;
     const admitted: Uint8Array[] = [];
     let count = 0;
     let tagged = false;
@@ -279,8 +296,8 @@ export class SiteState {
       }
     }
     this.sessions.expire();
-    if (admitted.length === 0 && !barrier) return;
-    if (barrier) this.#barriers.set(this.nextBatch, barrier);
+    if (admitted.length + barriers.length === 0) return;
+    if (barriers.length > 0) this.#barriers.set(this.nextBatch, barriers);
     // Encoded lists concatenate, so entries pass through every node unparsed.
     const entries = admitted.length === 1 ? at(admitted, 0) : Buffer.concat(admitted);
     this.wan.suggest(codecs.streamBatch.encode({ sequence: this.nextBatch++, timeMs, count, entries, tagged }));

@@ -5,7 +5,7 @@ import type { Value } from "../mencius/span.js";
 import { type Cursor, type MemberState, memberFrom } from "../mencius/stored.js";
 import { type LineageState, lineageFrom, type Stamp } from "../peers/lineage.js";
 import type { MergerState } from "../stream/merger.js";
-import type { Speakership } from "./batch.js";
+import type { LeaseTerms, Speakership } from "./batch.js";
 import type { Session } from "./sessions.js";
 
 /** The small part of a site's state. Sessions and values are stored one by one. */
@@ -14,6 +14,7 @@ export interface SiteSummary {
   readonly speaker: Speakership;
   readonly clockUs: number;
   readonly leadUs: number;
+  readonly lease?: LeaseTerms | undefined;
   readonly timeMs: number;
   readonly ageUs: number;
   readonly expiredThrough: number;

@@ -3,6 +3,7 @@ import { MAX_SEATS, type Membership, ROLES, type Roster } from "../membership/ro
 import type { Message } from "../mencius/messages.js";
 import type { Span } from "../mencius/span.js";
 import type { Beat, Packet } from "../peers/frame.js";
+import type { Forward } from "../site/batch.js";
 import type { Chunk, Fetch } from "../snapshot/messages.js";
 import type { Probe } from "../wan/prober.js";
 import { codecs } from "./codecs.js";
@@ -39,6 +40,7 @@ export interface FrameContent {
   readonly chunk?: Chunk;
   readonly knock?: Knock;
   readonly notice?: Notice;
+  readonly forward?: Forward;
 }
 
 export interface PeerFrame extends FrameContent {
@@ -65,9 +67,10 @@ export interface Dispatch extends FrameContent {
 /** Decodes a frame, and throws `MalformedError` unless every part of it is well formed. */
 export function readPeerFrame(bytes: Uint8Array, level: Level): PeerFrame {
   const frame = Object.assign(decodeFrame(codecs.peerFrame, bytes), { version: bytes[0] });
-  const { beat, packet, probe, nodes, fetch, chunk, knock, notice } = frame;
+  const { beat, packet, probe, nodes, fetch, chunk, knock, notice, forward } = frame;
   demand(frame.site && frame.node, "no sender");
-  demand(beat || fetch || chunk || knock || notice || (probe && level === "wan"), "no content");
+  demand(beat || fetch || chunk || knock || notice || (level === "wan" ? probe : forward), "no content");
+  demand(!forward || forward.ticket, "a ticket is missing");
   for (const { member, hears } of beat?.rows ?? []) demand(isRank(member) && hears.every(isRank), "unknown member");
   if (packet) {
     demand(isRank(packet.from) && isRank(packet.to), "unknown member");

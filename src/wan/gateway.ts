@@ -7,6 +7,7 @@ import type { SiteState } from "../site/state.js";
 import type { Contact, Dispatch, PeerFrame } from "../transport/peer-frame.js";
 import { SiteClock } from "./clock.js";
 import { Prober, type Purpose } from "./prober.js";
+import type { SkipLease } from "./skip-lease.js";
 import { Speaker, type SpeakerOptions } from "./speaker.js";
 
 /** How often a site tells the others of its nodes, once those have changed. */
@@ -19,6 +20,7 @@ export interface GatewayOptions extends Omit<SpeakerOptions, "cautiousUntilMs" |
 /** One node's side of the WAN: it answers and sends probes, and hosts the speaker or the deputy while it holds that job. */
 export class Gateway {
   readonly clock: SiteClock;
+  readonly lease: SkipLease;
   readonly prober = new Prober();
   speaker: Speaker | undefined;
   deputy: Speaker | undefined;
@@ -36,6 +38,7 @@ export class Gateway {
 
   constructor(site: SiteState, contacts: Contacts, options: GatewayOptions, nowMs: number) {
     this.clock = new SiteClock(site.clockUs, nowMs);
+    this.lease = options.lease;
     this.#site = site;
     this.#contacts = contacts;
     this.#options = options;

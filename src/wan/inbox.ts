@@ -27,6 +27,11 @@ export class Inbox {
     return this.#queue.length > 0;
   }
 
+  /** The other site's progress, once this is logged. */
+  get progress(): Progress {
+    return this.#current(this.#progress)?.progress ?? this.#wan.progressOf(this.#site);
+  }
+
   /** Whether its skip or progress would change any decision. */
   get hasNews(): boolean {
     const wan = this.#wan;

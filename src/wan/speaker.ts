@@ -12,18 +12,23 @@ import type { Contact, PeerFrame } from "../transport/peer-frame.js";
 import type { SiteClock } from "./clock.js";
 import { Inbox } from "./inbox.js";
 import { Lead, type LeadOptions } from "./lead.js";
+import { Outlook } from "./outlook.js";
 import { Restraint } from "./restraint.js";
+import type { SkipLease } from "./skip-lease.js";
 
 const BATCH_BYTES = 1 * MiB;
 /** After a batch, other sites' values gather for this share of a round trip, so that they share a sync and a vote. */
 const GATHER_SHARE = 1 / 16;
 const MAX_GATHER_MS = 5;
+/** Skips and votes that deliver nothing yet wait this long for a batch to ride on. */
+const NEWS_WAIT_MS = 100;
 
 export interface SpeakerOptions extends PeersOptions, LeadOptions {
   /** See `Vetting`. */
   readonly cautiousUntilMs: number;
   /** A deputy carries the same traffic, to the other sites' deputies, and logs only what the speaker has missed. */
   readonly isDeputy: boolean;
+  readonly lease: SkipLease;
 }
 
 export type SpeakerShare = Pick<SiteBatch, "remote" | "revocations" | "abroad" | "doubt" | "lead">;
@@ -44,12 +49,17 @@ export class Speaker {
   readonly #memory: Lineage;
   readonly #clock: SiteClock;
   readonly #tickMs: number;
+  readonly #lease: SkipLease;
   readonly #inboxes: Inbox[] = [];
+  readonly #outlook: Outlook;
   readonly #counterparts = new Map<number, { readonly node: Contact; readonly since: number; readonly term: number }>();
   readonly #abroad = new Map<number, NodesOf>();
   readonly #revocations = new Map<number, Revocation>();
   #loggedDoubt: Stamp | undefined;
   #batches = 0;
+  #batchAtMs = -Infinity;
+  /** The site's index at the last flush. */
+  #index = 0;
   #tickDueAtMs = 0;
   #gatheredAtMs = 0;
   #quietUntilMs: number | undefined;
@@ -65,6 +75,8 @@ export class Speaker {
     this.#wan = wan;
     this.#clock = clock;
     this.#tickMs = options.tickMs ?? Infinity;
+    this.#lease = options.lease;
+    this.#outlook = new Outlook(wan, this.#inboxes);
     this.tick(nowMs);
   }
 
@@ -81,12 +93,9 @@ export class Speaker {
 
   /** When it will have something to do, if it can log a batch and no input comes first. */
   get dueAtMs(): number {
-    const { lead } = this;
-    const ticks = lead.isAwaited(this.#tickDueAtMs) && (!lead.isIdle || this.#inboxes.some((inbox) => inbox.hasNews));
-    const gathers = this.#inboxes.some((inbox) => inbox.hasWork);
     return Math.min(
-      ticks ? this.#tickDueAtMs : Infinity,
-      gathers ? this.#gatheredAtMs : Infinity,
+      this.#ticks ? this.#tickDueAtMs : Infinity,
+      this.#inputDueAtMs,
       this.restraint?.dueAtMs ?? Infinity,
     );
   }
@@ -139,7 +148,7 @@ export class Speaker {
     // What is in the outbox is gone after this turn. All else is read from the member's state.
     this.#quietUntilMs = this.#wan.outbox.length === 0 ? restraint?.quietUntilMs(nowMs) : undefined;
     if (this.#quietUntilMs !== undefined) return [];
-    const frames = this.peers.flush(nowMs, restraint ? () => undefined : makeReport);
+    const frames = this.peers.flush(nowMs, restraint ? () => undefined : makeReport, this.#announce(nowMs));
     if (frames.length > 0) restraint?.sent(nowMs);
     return frames;
   }
@@ -150,29 +159,16 @@ export class Speaker {
 
   /** Whether the speaker needs a batch in the site log now. */
   isUrgent(nowMs: number): boolean {
-    const { lead } = this;
-    const inboxes = this.#inboxes;
     if (this.#revocations.size > 0 || this.#abroad.size > 0 || this.#newDoubt) return true;
-    if (nowMs >= this.#gatheredAtMs && inboxes.some((inbox) => inbox.hasWork)) return true;
-    // Without ticks, and on a deputy, news is rare.
-    if (!lead.isAwaited(this.#tickDueAtMs)) return inboxes.some((inbox) => inbox.hasNews);
-    if (this.isDeputy && inboxes.some((inbox) => inbox.hasNews)) return true;
-    if (nowMs >= this.#tickDueAtMs) {
-      return !lead.isIdle || lead.restUntil(this.#clock.read(nowMs)) > 0 || inboxes.some((inbox) => inbox.hasNews);
-    }
-    // Every batch sends a skip. If every skip made a batch, sites would keep each other busy at full speed.
-    // So skips and votes wait for the next tick, unless they let this site answer a client.
-    const { firstChosen, firstSuggested } = this.#wan.own;
-    const round = (firstChosen ?? firstSuggested)?.round;
-    return (
-      round !== undefined &&
-      inboxes.every((inbox) => inbox.isPast(round)) &&
-      inboxes.some((inbox) => inbox.helps(round))
-    );
+    if (nowMs >= this.#inputDueAtMs) return true;
+    if (nowMs < this.#tickDueAtMs || !this.lead.isAwaited(this.#tickDueAtMs)) return false;
+    if (this.lead.isIdle) return this.lead.restUntil(this.#clock.read(nowMs)) > 0;
+    return this.isDeputy || !this.#lease.covers(this.tickRound(nowMs));
   }
 
   /** The speaker's share of the next batch. Every batch is a tick. */
   take(nowMs: number): SpeakerShare {
+    this.#batchAtMs = nowMs;
     this.#tickDueAtMs = nowMs + this.#tickMs;
     this.#gatheredAtMs = nowMs + Math.min(GATHER_SHARE * this.peers.mesh.rttMs, MAX_GATHER_MS);
     const [revocations, abroad, doubt] = [[...this.#revocations.values()], [...this.#abroad.values()], this.#newDoubt];
@@ -191,6 +187,35 @@ export class Speaker {
       if (messages.length > 0) remote.push({ site, messages, stamp });
     }
     return { remote, revocations, abroad, doubt, lead: this.#leadShare(nowMs) };
+  }
+
+  /** The round that a tick skips to. */
+  tickRound(nowMs: number): number {
+    return this.#clock.read(nowMs) + this.#site.leadUs;
+  }
+
+  get #ticks(): boolean {
+    return this.lead.isAwaited(this.#tickDueAtMs) && !this.lead.isIdle;
+  }
+
+  /** When what has come from the other sites should be logged. */
+  get #inputDueAtMs(): number {
+    const workAtMs = this.#inboxes.some((inbox) => inbox.hasWork) ? this.#gatheredAtMs : Infinity;
+    if (!this.#inboxes.some((inbox) => inbox.hasNews)) return workAtMs;
+    // Without ticks, and on a deputy, news is rare.
+    if (this.#tickMs === Infinity || this.isDeputy || this.#outlook.helpsClient) return 0;
+    // Every batch sends a skip. If every skip made a batch, sites would keep each other busy at full speed.
+    return Math.min(workAtMs, this.#batchAtMs + (this.#outlook.delivers ? this.#tickMs : NEWS_WAIT_MS));
+  }
+
+  /** A tick under the lease, or 0. One also rides on the frames that follow a batch. */
+  #announce(nowMs: number): number {
+    const isDue = nowMs >= this.#tickDueAtMs || this.#wan.index !== this.#index;
+    this.#index = this.#wan.index;
+    const round = this.tickRound(nowMs);
+    if (!isDue || !this.#ticks || this.isDeputy || !this.#lease.announce(round)) return 0;
+    this.#tickDueAtMs = nowMs + this.#tickMs;
+    return round;
   }
 
   #leadShare(nowMs: number): SpeakerShare["lead"] {

@@ -163,7 +163,8 @@ describe("a speaker", () => {
 });
 
 describe("two speakers", () => {
-  const start = (hasDeputy) => busyCluster([3, 3, 3], { settings: () => ({ hasDeputy }) }, 25);
+  const start = (hasDeputy, options = {}) =>
+    busyCluster([3, 3, 3], { settings: () => ({ hasDeputy }), ...options }, 25);
 
   async function extraMs(hasDeputy, name, strike) {
     const { cluster, writers, finish } = await start(hasDeputy);
@@ -198,10 +199,11 @@ describe("two speakers", () => {
     expect(await percentile(cluster, others, 1000, 0.5)).toBeLessThan(normalMs + 5);
   });
 
-  test("cost at most 2.1 times the WAN bytes, and next to nothing in the site log", async () => {
+  test("cost at most 2.1 times the WAN bytes, and next to nothing in a site log that holds ticks", async () => {
     const costs = [];
     for (const hasDeputy of [false, true]) {
-      const { cluster } = await start(hasDeputy);
+      // With a deputy ticks are logged, so the one speaker must log them too.
+      const { cluster } = await start(hasDeputy, hasDeputy ? {} : { rules: 1, isOld: true });
       const [{ network, nodes }, { wanBytes }, { position }] = [cluster, cluster.network, cluster.nodes[0].turn];
       await cluster.run(1000);
       costs.push({ bytes: network.wanBytes - wanBytes, batches: nodes[0].turn.position - position });

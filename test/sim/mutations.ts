@@ -4,7 +4,7 @@ export const MUTATIONS: Mutation[] = [
   {
     name: "rule 1: a skip names the owner's last suggestion",
     file: "src/peers/feed.ts",
-    edits: [["{ from: this.#after, to: this.#sentTo, values: [] }", "{ from: 0, to: this.#sentTo, values: [] }"]],
+    edits: [["{ from: this.#after, to, values: [] }", "{ from: 0, to, values: [] }"]],
   },
   {
     name: "rule 2: an owner moves its index past a range that it has promised away",
@@ -46,6 +46,16 @@ export const MUTATIONS: Mutation[] = [
     name: "an early result needs every lane known that far",
     file: "src/stream/foresight.ts",
     edits: [["if (lane.known < end) return undefined;", ""]],
+  },
+  {
+    name: "another node's batch skips to the end of the lease",
+    file: "src/site/state.ts",
+    edits: [["next?.holder === last.holder ? next.from : last.to", "next?.from ?? 0"]],
+  },
+  {
+    name: "no skip is announced while a batch is on its way into the log",
+    file: "src/wan/skip-lease.ts",
+    edits: [[" && this.#lan.own.heldCount === 0", ""]],
   },
   {
     name: "deduplication",

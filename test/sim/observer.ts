@@ -30,7 +30,7 @@ export class Observer {
 
   /** Must be called for each new replica, before its first turn. */
   attach(): void {
-    const { lan, site, identity } = this.#node.replica;
+    const { lan, site, identity, gateway, intake } = this.#node.replica;
     const name = `${identity.site.name}.${identity.site.since}`;
     if (this.#node.hasForgotten) return;
     // Sites that have leapt count the WAN's values differently, so there each slot is compared by itself.
@@ -39,12 +39,17 @@ export class Observer {
     after(site.merger, "push", (commits, { lane }) => {
       if (commits.length === 0 && site.merger.earlyBytes(lane) > 0) this.#note("early batch in the merger");
     });
+    after(gateway.lease, "announce", (isAllowed) => isAllowed && this.#note("skip announced under a lease"));
+    after(intake, "putBack", () => this.#note("forwarded requests taken back"));
     const apply = site.apply.bind(site);
     site.apply = (batch, position, slot) => {
       const { membership, leap } = site;
       const { electorate } = site.wan;
       const wasFenced = electorate.fenced.length > 0;
       const ignoredCount = electorate.ignored.length;
+      if (site.lease && site.lease.to > site.wan.index && batch.lease?.holder !== site.lease.holder)
+        this.#note("skip lease ended by another node");
+      if (batch.tickets.length > 0) this.#note("forwarded requests logged");
       apply(batch, position, slot);
       if (electorate.ignored.length < ignoredCount && electorate.fenced.length === 0) this.#note("fence lapsed");
       if (site.leap !== leap) this.#noteLeap(membership, wasFenced);
