@@ -194,7 +194,8 @@ export class Engine {
     const link = gateway.speaker?.peers.mesh.links[rank];
     // A site that is still heard is alive. Its connections were reset, or are only full.
     if (this.#state !== "running" || !link || link.receivedAtMs > sinceMs + LAST_FRAMES_MS) return;
-    gateway.speaker?.peers.lose(rank, this.#world.clock.nowMs());
+    const nowMs = this.#world.clock.nowMs();
+    if (!link.isFull(nowMs)) gateway.speaker?.peers.lose(rank, nowMs);
     this.driver.poke();
   }
 

@@ -22,6 +22,7 @@ export class Feed {
   #attempt = 0;
   #inFlight: { readonly to: number; readonly bytes: number }[] = [];
   #inFlightBytes = 0;
+  #isInDoubt = false;
   #peerHeldBytes = 0;
 
   constructor(member: Member, windowBytes: number, peer: LaneProgress) {
@@ -41,8 +42,15 @@ export class Feed {
     return this.#sentTo < this.#member.index;
   }
 
-  get hasValuesInFlight(): boolean {
-    return this.#inFlight.length > 0;
+  /**
+   * For a peer that is up again. If it only seemed down, behind a large frame, it still gets the values on their way. So
+   * nothing more is sent until it has them, or has answered the reminder that this returns.
+   */
+  resume(from: number): Message | undefined {
+    this.#isInDoubt = this.#inFlight.length > 0;
+    if (this.#isInDoubt) return this.reminder();
+    this.restart(from);
+    return undefined;
   }
 
   restart(from: number): void {
@@ -50,6 +58,7 @@ export class Feed {
     this.#attempt++;
     this.#inFlight = [];
     this.#inFlightBytes = 0;
+    this.#isInDoubt = false;
   }
 
   onResend({ from, attempt }: Resend): void {
@@ -63,6 +72,7 @@ export class Feed {
       this.#inFlightBytes -= first.bytes;
       this.#inFlight.shift();
     }
+    if (this.#inFlight.length === 0) this.#isInDoubt = false;
   }
 
   /** The next part of the lane, if there is one and the window allows. */
@@ -93,7 +103,7 @@ export class Feed {
   }
 
   get #hasRoom(): boolean {
-    return this.#inFlightBytes + this.#peerHeldBytes < this.#windowBytes;
+    return !this.#isInDoubt && this.#inFlightBytes + this.#peerHeldBytes < this.#windowBytes;
   }
 
   /** Below this round, overruled suggestions are missing from the lane, so it is taught and not voted on. */

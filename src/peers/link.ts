@@ -5,7 +5,7 @@ const GRACE_MS = 3000;
 const MAX_SLACK_MS = 10_000;
 /** Links between sites go down to 0.5 Mbit/s. */
 const SLOWEST_BYTES_PER_MS = 62;
-/** A link is full if one frame takes this long on it. */
+/** A link is full if one frame takes this much longer than a round trip. */
 const FULL_MS = 40;
 const MAX_TIMEOUT_FACTOR = 16;
 const GAP_HALF_LIFE_MS = 10_000;
@@ -50,6 +50,10 @@ export class Link {
   /** Until then, a large frame may be on its way. */
   #busyUntilMs = -Infinity;
   #fullUntilMs = -Infinity;
+  /** What large frames have taken of late; undefined before the first. */
+  #msPerByte: number | undefined;
+  /** The lowest round trip ever, which no queue has added to. */
+  #emptyRttMs = Infinity;
   #worstGapMs = 0;
   /** The silence since the last frame was only reported, so it says nothing about the link's gaps. */
   #isLost = false;
@@ -86,8 +90,8 @@ export class Link {
   }
 
   observe(beat: Beat, ownLife: number, nowMs: number): void {
-    if (this.#isFrameLate(nowMs)) this.#fullUntilMs = nowMs + this.#timing.timeoutMs;
     if (beat.life === this.#last?.life) {
+      if (this.#last.nextBytes) this.#timeFrame(this.#last.nextBytes, nowMs);
       // An outage is no guide to the next gap, so one gap can at most triple the time-out.
       const silenceMs = this.#isLost ? 0 : nowMs - Math.max(this.#heardAtMs, this.#busyUntilMs);
       const gapMs = Math.min(Math.max(silenceMs, 0), 2 * this.timeoutMs);
@@ -103,7 +107,8 @@ export class Link {
     this.#isLost = false;
     this.receivedAtMs = nowMs;
     this.#heardAtMs = nowMs + Math.min(beat.slackMs, MAX_SLACK_MS);
-    this.#busyUntilMs = nowMs + Math.min((beat.nextBytes ?? 0) / SLOWEST_BYTES_PER_MS, MAX_SLACK_MS);
+    const msPerByte = Math.min(2 * (this.#msPerByte ?? Infinity), 1 / SLOWEST_BYTES_PER_MS);
+    this.#busyUntilMs = nowMs + Math.min((beat.nextBytes ?? 0) * msPerByte, MAX_SLACK_MS);
   }
 
   /** Counts the peer as silent until its next frame. */
@@ -138,8 +143,15 @@ export class Link {
     return { life, sentAtUs: Math.floor(nowMs * 1000), echoLife: last?.life ?? 0, echoUs, rows, slackMs };
   }
 
+  #timeFrame(bytes: number, nowMs: number): void {
+    this.#msPerByte = Math.max((nowMs - this.receivedAtMs) / bytes, (this.#msPerByte ?? 0) / 2);
+    if (this.#isFrameLate(nowMs)) this.#fullUntilMs = nowMs + this.#timing.timeoutMs;
+  }
+
+  /** Even on a fast link, a frame can take a round trip after a lost segment or an idle spell. */
   #isFrameLate(nowMs: number): boolean {
-    return Boolean(this.#last?.nextBytes) && nowMs >= this.receivedAtMs + FULL_MS && this.isHeard(nowMs);
+    const isLate = nowMs >= this.receivedAtMs + FULL_MS + Math.min(this.#emptyRttMs, this.rttMs);
+    return Boolean(this.#last?.nextBytes) && isLate && this.isHeard(nowMs);
   }
 
   #sample(measuredMs: number, nowMs: number): void {
@@ -147,6 +159,7 @@ export class Link {
     if (measuredMs <= 0) return;
     const rttMs = Math.min(measuredMs, GRACE_MS);
     this.rttMs = this.rttMs === 0 ? rttMs : this.rttMs + (rttMs - this.rttMs) / 8;
+    this.#emptyRttMs = Math.min(this.#emptyRttMs, rttMs);
     this.#lowestRtt.add(rttMs, nowMs);
     this.#bestRtt.add(rttMs, nowMs);
   }

@@ -79,9 +79,9 @@ export class Peer {
   #feedInto(queue: Message[], beating: boolean): void {
     const feed = this.#feed;
     const { self } = this.#member;
-    // A peer that only seemed down, behind a large frame, still gets what is on its way. A reminder shows if not.
-    if (!this.#wasFed && !feed.hasValuesInFlight) feed.restart(this.#view.laneOf(this.rank, self).known);
     const queued = queue.length;
+    const reminder = !this.#wasFed && feed.resume(this.#view.laneOf(this.rank, self).known);
+    if (reminder) queue.push(reminder);
     for (let message = feed.next(); message; message = feed.next()) queue.push(message);
     if (beating && queue.length === queued) queue.push(feed.reminder());
     const from = feed.needsHistoryFrom;

@@ -217,3 +217,33 @@ test("the lane of a lost site is revoked though its promises take seconds to arr
   await timeUntil(cluster, () => other.acks.length === 1, 60_000);
   expect(cluster.checker.stream).toHaveLength(5);
 });
+
+test("a fast link that is cut during a large frame is given up as soon as any other", async () => {
+  const cluster = await Cluster.start({ shape: [1, 1, 1], turnMs: 0.5 });
+  const { network, nodes } = cluster;
+  const [other, client] = [nodes[0], nodes[2]].map((node) => cluster.addClient(node));
+  await cluster.run(3500);
+  await cluster.run(200, client.append("global", 500_000));
+  const send = network.send.bind(network);
+  const dead = new Set();
+  network.send = (from, to, bytes, arrive) => {
+    if (from === nodes[2] && bytes > 100_000) dead.add(to);
+    if (from !== nodes[2] || !dead.has(to)) send(from, to, bytes, arrive);
+  };
+  await cluster.run(50, client.append("global", 500_000));
+  other.append();
+  expect(await timeUntil(cluster, () => other.acks.length === 1)).toBeLessThan(1000);
+});
+
+test("a site that returns is sent nothing beyond the value that it missed, until it has asked for that", async () => {
+  const cluster = await Cluster.start({ shape: [1, 1, 1], turnMs: 0.5 });
+  const link = thin(cluster, 20);
+  await cluster.run(3500);
+  link.isBroken = true;
+  await fill(cluster, 50_000);
+  await cluster.run(1000);
+  await fill(cluster, 900_000);
+  Object.assign(link, { isBroken: false, bytes: 0 });
+  await timeUntil(cluster, () => cluster.nodes[FAR_SITE].commitIndex === 19);
+  expect(link.bytes).toBeLessThan(1.3 * 950_000);
+});
