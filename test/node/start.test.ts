@@ -89,8 +89,10 @@ test("a node founded on another charter is kept out, and then joins as a newcome
 
 test("every write asks LevelDB to sync", async () => {
   const disk = await LevelDisk.open(join(scratch(), "log"), true);
-  const write = vi.fn();
-  const batch = vi.spyOn(ClassicLevel.prototype, "batch").mockReturnValue({ put() {}, del() {}, write });
+  const write = vi.fn(async () => {});
+  const batch = vi
+    .spyOn(ClassicLevel.prototype, "batch")
+    .mockReturnValue({ _put() {}, _del() {}, _write: write, close() {} });
   const rawBatch = vi.spyOn(ClassicLevel.prototype, "_batch");
   const record = { key: Buffer.from("k"), value: Buffer.from("v") };
   await disk.write(Array(1000).fill(record));

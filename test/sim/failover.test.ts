@@ -177,11 +177,13 @@ test("a site whose connections have all closed is revoked without a time-out", a
   expect(await finish()).toEqual([]);
 });
 
-test("a false alarm about a whole site costs no pause", async () => {
+test("a false alarm about a whole site costs no pause, and many do not lengthen the time-out", async () => {
   const { cluster, pauseMs, finish } = await busyCluster([3, 3, 3], {}, 25);
   await cluster.run(2000);
-  for (let count = 0; count < 10; count++) await cluster.run(10, cluster.node("a1").closeConnections(true));
+  cluster.node("a1").closeConnections(true);
   expect(await pauseMs(1500)).toBeLessThan(250);
+  for (let count = 0; count < 10; count++) await cluster.run(10, cluster.node("a1").closeConnections(true));
+  await cluster.run(100);
   expect(cluster.node("b1").replica.gateway.speaker.peers.mesh.links[0].timeoutMs).toBe(500);
   expect(await finish()).toEqual([]);
 });

@@ -28,7 +28,7 @@ export const MUTATIONS: Mutation[] = [
     name: "sync before send",
     file: "src/node/driver.ts",
     edits: [
-      ["this.#host.wakeAt(this.#dueAtMs);\n      this.#release(turn);", "this.#host.wakeAt(this.#dueAtMs);"],
+      ["this.#release(turn);\n    });", "});"],
       ["    this.#writingSinceMs = nowMs;", "    this.#writingSinceMs = nowMs;\n    this.#release(turn);"],
     ],
   },
