@@ -50,6 +50,25 @@ export class Disaster {
     this.#lost.clear();
   }
 
+  /**
+   * Evicted sites that are up and a majority go on by themselves until they are told, and may admit a site meanwhile.
+   * It shares their fate, unless a survivor has admitted it too.
+   */
+  afterFounding(node: SimNode, donor: SimNode): void {
+    const { nodes, reached } = this.#cluster;
+    const { name, since } = node.replica.identity.site;
+    const knowsIt = ({ isOutcast, site, destroyed, onDisk }: SimNode) =>
+      !isOutcast &&
+      !destroyed &&
+      site !== node.site &&
+      memberNamed(onDisk.summary.membership.sites, name)?.since === since;
+    if (!donor.isOutcast || node.isOutcast || nodes.some(knowsIt)) return;
+    reached.note("site admitted by evicted sites");
+    this.#bury(node.site);
+    this.#startOutcast(node);
+    this.strike([]);
+  }
+
   #lose(site: number): void {
     const { operator } = this.#cluster;
     if (!this.#lost.has(site)) this.#lost.set(site, operator.keepDown(operator.machinesOf(site)));

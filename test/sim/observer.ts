@@ -1,4 +1,5 @@
 import { crc32 } from "node:zlib";
+import { isBlank } from "../../src/membership/charter.js";
 import type { Membership } from "../../src/membership/roster.js";
 import type { Electorate } from "../../src/mencius/epoch.js";
 import type { Turn } from "../../src/node/turn.js";
@@ -22,6 +23,7 @@ export class Observer {
   /** The epochs of the sites that the replica has left with a fence, since the last turn. */
   readonly #epochs: { electorate: Electorate; membership: Membership }[] = [];
   #awaitsFirstFetch = false;
+  #isNewcomer = false;
 
   constructor(cluster: Cluster, node: SimNode) {
     this.#cluster = cluster;
@@ -75,7 +77,8 @@ export class Observer {
   }
 
   logged(message: string, donor: SimNode | undefined): void {
-    if (message === "taking a snapshot") this.#awaitsFirstFetch = true;
+    if (message === "taking a snapshot")
+      [this.#awaitsFirstFetch, this.#isNewcomer] = [true, isBlank(this.#node.replica.identity)];
     if (message === "a state machine has halted") this.#note("machine halted");
     if (message.startsWith("dropping copied state")) this.#note("copied state dropped");
     if (message !== "took a snapshot") return;
@@ -83,6 +86,7 @@ export class Observer {
     // A newcomer may join a site that has yet to learn that it has forgotten.
     this.#node.hasForgotten ||= donor.hasForgotten;
     this.#note(donor.site === this.#node.site ? "snapshot within a site" : "snapshot between sites");
+    if (this.#isNewcomer && donor.site !== this.#node.site) this.#cluster.disaster.afterFounding(this.#node, donor);
   }
 
   sent(bytes: Uint8Array): void {
